@@ -1,0 +1,30 @@
+"""Simulate thousands of food webs at once with JAX: a batch of webs, a model, a verb."""
+
+from importlib.metadata import PackageNotFoundError as _NotInstalled
+from importlib.metadata import version as _version
+
+from . import plot
+from .engine._classify import Classification, classify
+from .engine._codes import Fate, Status
+from .engine._equilibrium import Equilibrium, equilibrium, jacobian
+from .engine._rosenbrock import Rosenbrock
+from .engine._simulate import simulate
+from .engine._simulation import Simulation
+from .io._read import from_networkx, from_pandas, read_web, read_webs
+from .io._store import load_webs, save_webs
+from .io._write import to_networkx, to_pandas, write_web
+from .models._allometric import Allometric
+from .models._base import Forcing, Model, State, Web
+from .models._fit import fit_response
+from .models._parameters import per_species, per_web
+from .models._responses import Holling, Ivlev, Response
+from .webs._container import Webs
+from .webs._generators import cascade_webs, modular_webs, random_masses
+from .webs._niche import niche_webs
+from .webs._sampling import random_biomass
+from .webs._structure import species_structure, structure
+
+try:
+    __version__ = _version("fwjax")
+except _NotInstalled:
+    __version__ = "0+unknown"

@@ -1,0 +1,61 @@
+"""Checks on plain arguments, shared by every layer."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def whole(name: str, value: Any, lowest: int = 1, highest: int | None = None) -> int:
+    """`value` as an int within its limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    count = int(value)  # type: ignore[call-overload]
+    if count < lowest:
+        raise ValueError(f"{name} must be at least {lowest}, not {count}.")
+    if highest is not None and count > highest:
+        raise ValueError(f"{name} is {count:,}, above the limit of {highest:,}.")
+    return count
+
+
+def number(
+    name: str, value: Any, lowest: float = 0, highest: float = math.inf, closed: bool = False
+) -> float:
+    """`value` as a finite float above `lowest` (or at it, if `closed`) and at most `highest`."""
+    if isinstance(value, bool | str) or np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be one number, not {value!r}.")
+    real = float(value)
+    if not (math.isfinite(real) and (real >= lowest if closed else real > lowest) and real <= highest):
+        limits = f"{'at least' if closed else 'above'} {lowest:g}"
+        limits += f" and at most {highest:g}" if math.isfinite(highest) else ""
+        raise ValueError(f"{name} must be a finite number {limits}, not {real:g}.")
+    return real
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """`value` if it is one of `options`; the error suggests the nearest."""
+    options = list(options)
+    if isinstance(value, str) and value in options:
+        return value
+    near = difflib.get_close_matches(str(value).lower(), options, n=1)
+    hint = f' Did you mean "{near[0]}"?' if near else ""
+    raise ValueError(f"{name}: {value!r} is unknown.{hint} Choose from {listing(options, 40)}.")
+
+
+def floats(name: str, value: Any) -> np.ndarray:
+    """`value` as a float64 array."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold real numbers, in rows of equal length.") from None
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """The first few items, for a message."""
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")

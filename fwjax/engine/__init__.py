@@ -1,0 +1,1 @@
+"""Integration, the lane pool, equilibria, stability and fates."""

@@ -1,0 +1,33 @@
+"""Evaluating a function of each web's system and state, outside the pool."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ._problem import Problem, Rows, build
+from ._system import log_nothing, over_states
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _apply(function: Callable, frame: Any, rows: Rows, shared: tuple) -> Any:
+    def one(row: Rows) -> Any:
+        alive = row.mask & (row.biomass > 0)
+        system, y, _ = build(frame, row, jnp.where(alive, jnp.log(row.biomass), log_nothing(float)))
+        return function(system, y, over_states(jnp, alive, system.layout), row, *shared)
+
+    return jax.vmap(one)(rows)
+
+
+def pointwise(function: Callable, problem: Problem, *shared: Any) -> Iterator[tuple[np.ndarray, int, Any]]:
+    """`function(system, y, live, row, *shared)` in float64, in chunks: their webs, padded size and results."""
+    for size, webs in problem.groups():
+        chunk = 1 if len(webs) == 1 else int(np.clip(2**17 // size**2, 1, 32))
+        for at in range(0, len(webs), chunk):
+            index = webs[at : at + chunk]
+            with jax.enable_x64(True):
+                results = _apply(function, problem.frame, problem.rows(np.resize(index, chunk), size), shared)
+            yield index, size, jax.tree.map(lambda x, count=len(index): np.asarray(x)[:count], results)

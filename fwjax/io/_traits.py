@@ -1,0 +1,160 @@
+"""Joining a table of species' traits to a web."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from . import _words
+from ._draft import Draft, ReadOptions, quoted
+from ._labels import loose
+from ._sheets import ReadError, Sheet
+from ._values import MISSING, Numbers, is_number
+
+_KINDS = ("category", "functional_group", "metabolic_type", "type", "group", "guild")
+
+
+def read_mass(draft: Draft, numbers: Numbers, cell: str, line: int) -> float:
+    """A body mass, or NaN if it is missing or zero."""
+    mass = numbers.number(cell, f"line {line}")
+    if mass < 0:
+        raise ReadError(
+            f"{draft.source}, line {line}: the body mass {cell} is negative. Leave an unknown mass empty."
+        )
+    return mass or np.nan
+
+
+def read_trait(draft: Draft, numbers: Numbers, header: str, cells: Iterable[tuple[int, str, int]]) -> None:
+    """Keep one trait, from (species, cell, line) triples."""
+    name = _words.trait_name(header)
+    values = draft.traits.setdefault(name, np.full(len(draft.names), np.nan))
+    for species, cell, line in cells:
+        if name == "body_mass":
+            value = read_mass(draft, numbers, cell, line)
+        else:
+            value = (numbers.link if name == "living" and cell else numbers.number)(
+                cell, f'line {line}, column "{header}"'
+            )
+        values[species] = values[species] if np.isnan(value) else value
+
+
+def is_trait_table(sheet: Sheet) -> bool:
+    """Whether a table beside a web describes its species."""
+    for top, header in enumerate(sheet.rows[:5]):
+        if len(header) - header.count("") > 1:
+            down = {loose(cell) for row in sheet.rows[top + 1 :] for cell in row[:2] if cell}
+            if (
+                sum(loose(cell) in down for cell in header[1:]) > 1
+                or sum(bool(_words.role(cell)) for cell in header) > 1
+            ):
+                return False
+            return any(
+                _words.is_naming(cell) or _words.is_trait(cell) or _words.is_mass(cell) for cell in header
+            )
+    return False
+
+
+def locate(sheet: Sheet, names: list[str], options: ReadOptions) -> tuple[int, int, dict[int, int]]:
+    """A table's header row, its column of species, and the species of each row that names one."""
+    exact = {name: k for k, name in enumerate(names)}
+    known = {loose(name): k for k, name in enumerate(names)}
+
+    def found(c: int) -> dict[int, int]:
+        cells = [options.alias(row[c]) for row in sheet.rows]
+        return {
+            r: k for r, cell in enumerate(cells) if (k := exact.get(cell, known.get(loose(cell)))) is not None
+        }
+
+    top = next(
+        (
+            r
+            for r, row in enumerate(sheet.rows)
+            if 2 * row.count("") <= len(row) and len(row) - row.count("") > (len(row) > 2)
+        ),
+        0,
+    )
+    if (
+        len(sheet.rows) > top + 1
+        and sheet.rows[top].count("") > sheet.rows[top + 1].count("")
+        and not any(top + 1 in found(c) for c in range(len(sheet.rows[0])))
+        and sheet.rows[top][0]
+    ):
+        top += 1
+    header = sheet.rows[top] if sheet.rows else []
+    matches = [{r: k for r, k in found(c).items() if r > top} for c in range(len(header))]
+    key = max(range(len(header)), key=lambda c: len(set(matches[c].values())), default=None)
+    if key is None or not matches[key]:
+        raise ReadError(
+            f"{sheet.source} names none of the web's species, such as {quoted(names, 3)}. Add a column of them."
+        )
+    for species, count in Counter(matches[key].values()).items():
+        if count > 1:
+            first, second, *_ = (sheet.lines[r] for r, k in matches[key].items() if k == species)
+            raise ReadError(
+                f'{sheet.source}: "{names[species]}" appears in rows {first} and {second}. Merge the rows or rename one.'
+            )
+    return top, key, matches[key]
+
+
+def join_traits(draft: Draft, sheet: Sheet, options: ReadOptions, add_species: bool = False) -> None:
+    """Add a table's numeric columns to the draft. With `add_species` the table is the list of all species."""
+    top, key, species = locate(sheet, draft.names, options)
+    header, body = sheet.rows[top], range(top + 1, len(sheet.rows))
+    if absent := [name for k, name in enumerate(draft.names) if k not in set(species.values())]:
+        draft.doubts.append(
+            f"{sheet.source} has no row for {quoted(absent)}. Add them, or pass aliases= if they are spelt otherwise."
+        )
+    extra = [
+        r
+        for r in body
+        if r not in species
+        and sheet.rows[r][key]
+        and (sheet.rows[r].count("") < len(header) - 1 or ":" not in sheet.rows[r][key])
+    ]
+    if add_species:
+        species |= {r: len(draft.names) + k for k, r in enumerate(extra)}
+        draft.names += [sheet.rows[r][key] for r in extra]
+        draft.traits = {
+            name: np.pad(old, (0, len(extra)), constant_values=np.nan) for name, old in draft.traits.items()
+        }
+    elif extra:
+        draft.notes.append(
+            f"In {sheet.source} but not in the web: {quoted(sheet.rows[r][key] for r in extra)}."
+        )
+    numbers = Numbers(sheet, (cell for r in species for cell in sheet.rows[r]), options.decimal)
+    taken: dict[str, str] = {}
+    for c, title in enumerate(header):
+        name, cells = (
+            _words.trait_name(title),
+            [(k, sheet.rows[r][c], sheet.lines[r]) for r, k in species.items()],
+        )
+        given = [cell for _, cell, _ in cells if cell.lower() not in MISSING]
+        if c == key or not name or not given:
+            continue
+        if (
+            _words.is_naming(title)
+            and "name" in _words.words(title)
+            and {"id", "code"} & set(_words.words(header[key]))
+        ):
+            if len(set(given)) == len(draft.names):
+                for k, cell, _ in cells:
+                    draft.names[k] = cell
+        elif name in ("body_mass", "biomass", "living") or sum(map(is_number, given)) > len(given) / 2:
+            if name in taken:
+                draft.doubts.append(
+                    f'{sheet.source}: "{taken[name]}" was taken as {name}, and "{title}" left out.'
+                )
+            elif not _words.is_naming(title) and (
+                name in ("body_mass", "biomass", "living") or all(map(is_number, given))
+            ):
+                taken[name] = title
+                read_trait(draft, numbers, title, cells)
+            elif not _words.is_naming(title):
+                draft.doubts.append(
+                    f'{sheet.source}: "{title}" was left out, as it holds {quoted(x for x in given if not is_number(x))}.'
+                )
+        elif name in _KINDS:
+            draft.kinds |= {k: cell for k, cell, _ in cells if _words.sounds_basal(cell)}
+    draft.guessed |= sheet.guessed
+    if taken:
+        draft.notes.append(f"Traits from {sheet.source}: {', '.join(taken)}.")

@@ -1,0 +1,104 @@
+"""Webs and tables out, for other programs."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import choice
+from ..webs._container import Webs, check_webs
+from ._graphs import DIRECTION
+from ._sheets import protect
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Any]:
+    """A binary file that takes the place of `path` only once it is complete and on the disk."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _given_mass(web: Webs) -> np.ndarray:
+    return np.where(web.mass_given[0], web.body_mass[0], np.nan)
+
+
+def to_networkx(web: Webs) -> Any:
+    """One web as a `networkx.DiGraph` with edges from prey to consumer, given masses, traits and weights."""
+    import networkx as nx
+
+    names = check_webs(web, "web", single=True).names[0]
+    graph = nx.DiGraph(direction=DIRECTION, name=web.titles[0])
+    traits = {"body_mass": _given_mass(web), **{key: values[0] for key, values in web.traits.items()}}
+    for k, name in enumerate(names):
+        graph.add_node(
+            name, **{key: float(values[k]) for key, values in traits.items() if not np.isnan(values[k])}
+        )
+    for i, j in zip(*np.nonzero(web.adjacency[0])):
+        graph.add_edge(
+            names[j], names[i], **({} if web.weights is None else {"weight": float(web.weights[0, i, j])})
+        )
+    return graph
+
+
+def to_pandas(webs: Webs) -> Any:
+    """A DataFrame with a row for each link: `consumer`, `resource`, and where known `weight` and both masses.
+
+    A species without links gets a row with no consumer. A batch of several webs has a `web` column.
+    """
+    import pandas as pd
+
+    tables = []
+    titles = check_webs(webs).titles
+    for k, web in enumerate(webs):
+        links, names = web.adjacency[0], np.array([*web.names[0], None], object)
+        lonely = np.flatnonzero(web.mask[0] & ~links.any(0) & ~links.any(1))
+        consumer, prey = np.nonzero(links)
+        consumer, prey = np.append(consumer, np.full(len(lonely), -1)), np.append(prey, lonely)
+        columns: dict[str, Any] = {"consumer": names[consumer], "resource": names[prey]}
+        if len(webs) > 1:
+            columns = {"web": titles[k] if len(set(titles) - {""}) == len(webs) else k, **columns}
+        if web.weights is not None:
+            columns["weight"] = np.where(consumer < 0, np.nan, web.weights[0, consumer, prey])
+        if webs.mass_given.any():
+            mass = np.append(_given_mass(web), np.nan)
+            columns |= {"consumer_mass": mass[consumer], "resource_mass": mass[prey]}
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def write_table(table: Any, path: str | os.PathLike, index: bool = False) -> None:
+    """A DataFrame as CSV in which no text can be taken for a formula."""
+
+    def safe(value: Any) -> Any:
+        return protect(value) if isinstance(value, str) else value
+
+    table = (table.reset_index() if index else table).copy()
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        table[column] = table[column].map(safe)
+    with replacing(Path(path)) as file:
+        table.rename(columns=safe).to_csv(file, index=False, lineterminator="\n")
+
+
+def write_web(webs: Webs, path: str | os.PathLike) -> None:
+    """Write a list of links (`.csv`; any number of webs) or GraphML (`.graphml`; one web).
+
+    In CSV, a name that starts with =, +, - or @ gets a leading apostrophe, which `read_web` removes.
+    """
+    if choice("the file's ending", Path(path).suffix.lower(), (".csv", ".graphml")) == ".csv":
+        write_table(to_pandas(webs), path)
+    else:
+        import networkx as nx
+
+        with replacing(Path(path)) as file:
+            nx.write_graphml(to_networkx(webs), file)

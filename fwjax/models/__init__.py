@@ -1,0 +1,1 @@
+"""The equations, each once, and fitting one response to another."""

@@ -1,0 +1,61 @@
+"""The food-web model of Aldebert et al. (2016)."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ._base import Model, Pairs, Species, Web
+from ._parameters import NOT_NEGATIVE, POSITIVE, SHARE, rule
+from ._responses import Response
+
+
+class _Prepared(NamedTuple):
+    diet: Pairs
+    pace: Species
+    supply: Species
+
+
+class Allometric(Model):
+    """Aldebert et al. (2016): every rate scales with body mass, and producers feed on a fixed resource.
+
+        dB_i/dt = B_i [ q_i (λ G(T_i) - α - β B_i) - Σ_k q_k B_k f_ki G(T_k) / T_k ]
+
+    with q = M^exponent, f_ij = 1 / (number of i's prey), and T_i = Σ_j f_ij B_j for a consumer.
+
+    Attributes:
+        response: G.
+        assimilation: λ.
+        mortality: α.
+        competition: β, within a species.
+        resource: T for producers.
+        exponent: of body mass in q.
+    """
+
+    response: Response
+    assimilation: Any = eqx.field(default=0.65, metadata=SHARE)
+    mortality: Any = eqx.field(default=0.3, metadata=NOT_NEGATIVE)
+    competition: Any = eqx.field(default=0.5, metadata=NOT_NEGATIVE)
+    resource: Any = eqx.field(default=500.0, metadata=POSITIVE)
+    exponent: Any = eqx.field(default=-0.25, metadata=rule())
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.response, Response):
+            raise TypeError(f"response must be a Response such as Holling(6, 0.35), not {self.response!r}.")
+
+    def prepare(self, web: Web) -> _Prepared:
+        return _Prepared(web.diet, web.body_mass**self.exponent, jnp.where(web.producer, self.resource, 0))
+
+    def timescale(self, web: Web) -> Array:
+        return jnp.max(jnp.where(web.mask, 1 / self.prepare(web).pace, 0))
+
+    def prey(self, biomass: Species, web: _Prepared) -> Species:
+        """T: the prey or resource that each species meets."""
+        return web.diet @ biomass + web.supply
+
+    def rates(self, t: Array, biomass: Species, web: _Prepared) -> Species:
+        prey = self.prey(biomass, web)
+        clearance = self.response.clearance(prey)
+        own = self.assimilation * clearance * prey - self.mortality - self.competition * biomass
+        return web.pace * own - (web.pace * biomass * clearance) @ web.diet

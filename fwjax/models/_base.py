@@ -1,0 +1,136 @@
+"""What a model is, and what it sees of a web."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ._parameters import check_parameters
+
+Species = Float[Array, " species"]
+Pairs = Float[Array, "species species"]
+
+
+class Web(eqx.Module):
+    """One padded web, as a model sees it. Padded species have no links and a mass of 1.
+
+    Attributes:
+        adjacency: `[i, j]` is true where i eats j.
+        diet: `[i, j]` is 1 / (number of i's prey) on links.
+        weights: the web's link weights, or 1 on every link if it has none.
+        body_mass: relative to the web's reference mass.
+        producer: true for real species without prey.
+        mask: true for real species.
+    """
+
+    adjacency: Bool[Array, "species species"]
+    diet: Pairs
+    weights: Pairs
+    body_mass: Species
+    producer: Bool[Array, " species"]
+    mask: Bool[Array, " species"]
+
+
+def shares(weights: Pairs) -> Pairs:
+    """Rows scaled to sum to 1; empty rows stay empty."""
+    total = weights.sum(1, keepdims=True)
+    return weights / jnp.where(total > 0, total, 1)
+
+
+def make_web(adjacency: Array, weights: Array | None, body_mass: Array, mask: Array) -> Web:
+    links = adjacency.astype(body_mass.dtype)
+    producer = mask & ~adjacency.any(1)
+    return Web(adjacency, shares(links), links if weights is None else weights, body_mass, producer, mask)
+
+
+class State(NamedTuple):
+    """A variable that a model carries beside biomass.
+
+    Attributes:
+        start: its value at t = 0: one number, or a vector over species.
+        scale: errors are judged relative to `abs(value) + scale`.
+    """
+
+    start: Any
+    scale: Any = 1.0
+
+
+class Forcing(NamedTuple):
+    """How a model depends on time.
+
+    Attributes:
+        until: the time from which it no longer does.
+        max_step: the longest step that cannot jump over a feature of the forcing.
+    """
+
+    until: Any
+    max_step: Any
+
+
+class Model(eqx.Module):
+    """The equations of one web. Subclass it and define `rates`; fields are the parameters.
+
+    ```python
+    class Logistic(fwjax.Model):
+        capacity: float = 1.0
+
+        def rates(self, t, biomass, web):
+            return 1 - biomass / self.capacity
+    ```
+
+    The engine maps a model over webs and differentiates it. Inside these methods a parameter is one
+    number or a vector over species, whatever mix of `per_web` and `per_species` the user gave.
+    """
+
+    def __check_init__(self) -> None:
+        check_parameters(self)
+
+    @property
+    def uses_body_mass(self) -> bool:
+        """Whether a result should mention masses that were filled in."""
+        return True
+
+    @abc.abstractmethod
+    def rates(self, t: Array, biomass: Species, web: Any) -> Species:
+        """Per-capita growth rates, (dB/dt) / B. `web` is what `prepare` returned.
+
+        Extinct and padded species have a biomass too small to matter but not zero, so dividing by it
+        is safe. Their own rates are ignored.
+        """
+
+    def prepare(self, web: Web) -> Any:
+        """Whatever depends on the web and the parameters alone. It is computed once, not at each step."""
+        return web
+
+    def timescale(self, web: Web) -> Array:
+        """The natural time of the slowest species. The default horizon is 500 of these, or 5e4 if more."""
+        return jnp.max(jnp.where(web.mask, web.body_mass, 0)) ** 0.25
+
+    def forcing(self) -> Forcing | None:
+        """A model whose rates depend on time must say so here, or it may be called settled too soon."""
+        return None
+
+    def states(self, web: Web) -> dict[str, State]:
+        """The variables that the model carries beside biomass, by name."""
+        return {}
+
+    def dynamics(
+        self, t: Array, biomass: Species, states: dict[str, Array], web: Any
+    ) -> tuple[Species, dict[str, Array]]:
+        """Per-capita growth rates and the time derivative of each of `states`."""
+        return self.rates(t, biomass, web), {}
+
+    def outputs(self, biomass: Any, states: dict[str, Any]) -> dict[str, Any]:
+        """What a simulation reports beside biomass. The arrays have any leading axes."""
+        return states
+
+
+def check_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model must be a Model, not {type(model).__name__}. The model comes first and the webs second; "
+            "a functional response goes inside one, as in Allometric(Holling(6, 0.35))."
+        )
+    return model

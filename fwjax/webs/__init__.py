@@ -1,0 +1,1 @@
+"""Who eats whom: the container, generators and structure."""

@@ -1,0 +1,96 @@
+"""The niche model."""
+
+import numpy as np
+
+from .._checks import number, whole
+from ._container import Webs
+from ._sampling import check_request, near_connectance, sample
+
+
+def niche_webs(
+    n: int,
+    species: int = 30,
+    connectance: float = 0.15,
+    seed: int = 0,
+    *,
+    mass_orders: float | None = 8.0,
+    producers: int | None = None,
+    producer_mass: float | None = None,
+    cannibalism: bool = True,
+    contiguity: float = 1.0,
+    first: int = 0,
+) -> Webs:
+    """`n` webs from the niche model (Williams & Martinez 2000). Web k is the same whatever `n` is.
+
+    A web is drawn again unless its connectance is within 0.01 of the target, it is in one piece, and a
+    food chain leads from a producer to every consumer. Trophically identical species are kept.
+
+    Args:
+        mass_orders: body mass is 10^(mass_orders * niche value); None gives 100^(trophic level - 1).
+        producers: keep only webs with exactly this many producers.
+        producer_mass: give every producer this body mass.
+        cannibalism: False deletes cannibal links from the accepted webs, which lowers their connectance.
+        contiguity: below 1, the generalized niche model (Stouffer et al. 2006): each range shrinks to
+            this share of its width, and as many prey as it lost on average are drawn from the species
+            of no higher niche value.
+        first: the number of the first web, to take any part of a seed's stream.
+    """
+    n, species, connectance = check_request(n, species, connectance)
+    if mass_orders is not None:
+        mass_orders = number("mass_orders", mass_orders, 0, 100, closed=True)
+    if producer_mass is not None:
+        producer_mass = number("producer_mass", producer_mass)
+        if mass_orders is None:
+            raise ValueError("producer_mass needs mass_orders: masses from trophic level put producers at 1.")
+    if producers is not None:
+        producers = whole("producers", producers, 1, species - 1)
+    contiguity = number("contiguity", contiguity, 0, 1, closed=True)
+
+    def draw(rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray | None]:
+        niche, width = _niches(rng, count, species, connectance)
+        start, stop = _ranges(rng, niche, contiguity * width)
+        rank = np.arange(1, species + 1)
+        left = rank - (np.minimum(stop, rank) - np.minimum(start, rank))
+        strays = np.minimum(np.rint((1 - contiguity) * width * species), left).astype(int)
+        keep = near_connectance((stop - start + strays).sum(1), species, connectance)
+        eats, niche = _between(start[keep], stop[keep]), niche[keep]
+        if contiguity < 1:
+            lots = np.where(np.tri(species, dtype=bool) & ~eats, rng.random(eats.shape), 2)
+            eats |= lots.argsort(2).argsort(2) < strays[keep, :, None]
+        basal = ~eats.any(2)
+        if not cannibalism:
+            # One that eats only itself keeps the link here, so that the web is rejected as usual.
+            others = eats & ~np.eye(species, dtype=bool)
+            eats = np.where(others.any(2, keepdims=True), others, eats)
+        keep = basal.sum(1) == producers if producers else np.ones(len(eats), bool)
+        if mass_orders is None:
+            return eats[keep], None
+        mass = 10 ** (mass_orders * niche)
+        return eats[keep], (mass if producer_mass is None else np.where(basal, producer_mass, mass))[keep]
+
+    return sample(draw, n, species, seed, first, f"{species} species at connectance {connectance:g}")
+
+
+def _niches(
+    rng: np.random.Generator, count: int, species: int, connectance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted niche values, and feeding-range widths n * Beta(1, 1 / (2C) - 1)."""
+    niche = np.sort(rng.random((count, species)))
+    width = niche * (1 - rng.random(niche.shape) ** (1 / (1 / (2 * connectance) - 1)))
+    width[:, 0] = 0
+    return niche, width
+
+
+def _ranges(rng: np.random.Generator, niche: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each species' first prey and the one past its last, for a range centred on U(width / 2, niche)."""
+    low = rng.random(niche.shape) * (niche - width / 2)
+    web = np.arange(len(niche))[:, None]
+    # Moving each web to its own stretch of the axis lets one search serve them all.
+    ends = np.searchsorted((niche + 2 * web).ravel(), np.stack([low, low + width]) + 2 * web)
+    start, stop = (ends - web * niche.shape[1]).astype(np.int16)
+    return start, stop
+
+
+def _between(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    prey = np.arange(start.shape[1], dtype=np.int16)
+    return (prey >= start[:, :, None]) & (prey < stop[:, :, None])

@@ -1,0 +1,203 @@
+"""Structural metrics. docs/structure.md defines each."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import choice
+from . import _graph
+from ._chains import count_chains
+from ._container import Webs, check_webs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = dict[str, Any]
+
+
+def _each(webs: Webs) -> Iterator[np.ndarray]:
+    return (links[:count, :count] for links, count in zip(webs.adjacency, webs.species))
+
+
+def _by_web(measure: Callable[[np.ndarray], Columns]) -> Callable[[Webs], Columns]:
+    def columns(webs: Webs) -> Columns:
+        rows = [measure(links) for links in _each(webs)]
+        return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+    return columns
+
+
+def _counts(webs: Webs) -> Columns:
+    a, size = webs.adjacency, webs.species
+    prey, predators, cannibal = a.sum(2), a.sum(1), np.diagonal(a, axis1=1, axis2=2)
+    links = prey.sum(1)
+
+    def share(flags: np.ndarray) -> np.ndarray:
+        return (flags & webs.mask).sum(1) / size
+
+    def spread(counts: np.ndarray) -> np.ndarray:
+        return np.nanstd(np.where(webs.mask, counts / (links / size)[:, None], np.nan), axis=1, ddof=1)
+
+    return {
+        "species": size,
+        "links": links,
+        "links_per_species": links / size,
+        "connectance": links / size**2,
+        "basal": share(prey == 0),
+        "intermediate": share((prey > 0) & (predators > 0)),
+        "top": share((prey > 0) & (predators == 0)),
+        "top_but_for_cannibalism": share((prey > cannibal) & (predators == cannibal)),
+        "isolated": share((prey == cannibal) & (predators == cannibal)),
+        "cannibals": share(cannibal),
+        "generality_sd": spread(prey),
+        "vulnerability_sd": spread(predators),
+        "two_link_paths": ((prey - cannibal) * (predators - cannibal)).sum(1),
+    }
+
+
+def _similarity(webs: Webs) -> Columns:
+    a = webs.adjacency.astype(np.float32)
+    shared = (a @ a.swapaxes(1, 2) + a.swapaxes(1, 2) @ a).astype(float)
+    own = np.diagonal(shared, axis1=1, axis2=2)
+    others = ~np.eye(a.shape[1], dtype=bool)
+    best = (others * shared / np.maximum(own[:, :, None] + own[:, None, :] - shared, 1)).max(2)
+    return {"max_similarity": best.sum(1) / webs.species}
+
+
+def levels(adjacency: np.ndarray, basal: np.ndarray, present: np.ndarray | None = None) -> Columns:
+    """(n, S) trophic levels among the `present` species; NaN for those with no path to a `basal` one."""
+    distance = _graph.distance_from(adjacency, basal, present)
+    averaged = _graph.prey_averaged_level(adjacency, distance >= 0)
+    shortest = np.where(distance >= 0, distance + 1, np.nan)
+    return {
+        "prey_averaged_level": averaged,
+        "shortest_level": shortest,
+        "short_weighted_level": (averaged + shortest) / 2,
+    }
+
+
+def _omnivores(webs: Webs, level: np.ndarray) -> np.ndarray:
+    others = webs.adjacency & ~np.eye(webs.mask.shape[1], dtype=bool) & ~np.isnan(level)[:, None, :]
+    of_prey = np.broadcast_to(level[:, None, :], others.shape)
+    return of_prey.max(2, where=others, initial=0) - of_prey.min(2, where=others, initial=np.inf) > 1e-9
+
+
+def _levels(webs: Webs) -> Columns:
+    found = levels(webs.adjacency, webs.producers)
+    averaged, weighted = found["prey_averaged_level"], found["short_weighted_level"]
+    between = (np.abs(averaged - np.round(averaged)) > 1e-9) & (webs.adjacency.sum(2) > 1)
+    return {
+        "omnivory": _omnivores(webs, averaged).sum(1) / webs.species,
+        "omnivory_by_level": between.sum(1) / webs.species,
+        "level_mean": np.nanmean(weighted, 1),
+        "level_max": np.nanmax(weighted, 1),
+        "prey_averaged_mean": np.nanmean(averaged, 1),
+        "prey_averaged_max": np.nanmax(averaged, 1),
+        "unfed": (webs.mask & np.isnan(averaged)).sum(1) / webs.species,
+    }
+
+
+def _components(links: np.ndarray) -> np.ndarray:
+    from scipy.sparse import csgraph, csr_array
+
+    return csgraph.connected_components(csr_array(links), connection="strong")[1]
+
+
+def _paths(links: np.ndarray) -> Columns:
+    from scipy.sparse import csgraph, csr_array
+
+    distance = csgraph.shortest_path(csr_array(links), directed=False, unweighted=True)
+    component = _components(links)
+    return {
+        "path_length": np.mean(distance[np.isfinite(distance) & (distance > 0)]),
+        "loops": np.mean(np.bincount(component)[component] > 1),
+    }
+
+
+def _chains(links: np.ndarray) -> Columns:
+    sums, exact = count_chains(links, _components(links))
+    count, maximal = sums.count_ or math.nan, sums.maximal or math.nan
+    return {
+        "chain_mean": sums.length / count + 1,
+        "chain_sd": np.sqrt(max(sums.squared - sums.length * (sums.length / count), 0) / max(count - 1, 1)),
+        "log_chains": np.log10(count),
+        "maximal_chains": sums.maximal,
+        "maximal_chain_mean": sums.maximal_length / maximal,
+        "longest_chain": sums.longest,
+        "chains_exact": exact,
+    }
+
+
+def _modularity(links: np.ndarray) -> Columns:
+    import networkx as nx
+
+    graph = nx.Graph(np.argwhere(np.triu(links | links.T, 1)).tolist())
+    if not graph:
+        return {"modularity": math.nan}
+    return {"modularity": nx.community.modularity(graph, nx.community.louvain_communities(graph, seed=0))}
+
+
+_GROUPS = {
+    "counts": _counts,
+    "similarity": _similarity,
+    "levels": _levels,
+    "paths": _by_web(_paths),
+    "chains": _by_web(_chains),
+    "modularity": _by_web(_modularity),
+}
+
+
+def structure(webs: Webs, groups: Sequence[str] | None = None) -> "pd.DataFrame":
+    """A row of structural metrics for each web. `basal`, `intermediate`, `top` and their like are shares.
+
+    >>> import fwjax as fw
+    >>> fw.structure(fw.Webs.from_adjacency([[0, 0], [1, 0]]))[["species", "links", "basal"]]
+       species  links  basal
+    0        2      1    0.5
+
+    Args:
+        groups: some of "counts", "similarity", "levels", "paths", "chains" and "modularity"; by default
+            all. The last three take milliseconds a web, and the others microseconds.
+    """
+    import pandas as pd
+
+    check_webs(webs)
+    names = list(_GROUPS) if groups is None else [groups] if isinstance(groups, str) else groups
+    measures = [_GROUPS[choice("groups", name, _GROUPS)] for name in names]
+    tables = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a metric that a web does not have is NaN
+        for rows in _graph.blocks(*webs.mask.shape):
+            tables.append(
+                pd.DataFrame({k: v for measure in measures for k, v in measure(webs[rows]).items()})
+            )
+    return pd.concat(tables, ignore_index=True)
+
+
+def species_table(webs: Webs, **columns: np.ndarray) -> "pd.DataFrame":
+    """(n, S) columns as a row for each real species of each web."""
+    import pandas as pd
+
+    names = [name for row in webs.names for name in row]
+    values = {key: column[webs.mask] for key, column in columns.items()}
+    return pd.DataFrame({"web": np.nonzero(webs.mask)[0], "species": names, **values})
+
+
+def species_structure(webs: Webs) -> "pd.DataFrame":
+    """A row for each species: its prey and predators, its three trophic levels, its mass and its traits."""
+    found = levels(check_webs(webs).adjacency, webs.producers)
+    columns = {
+        "prey": webs.adjacency.sum(2),
+        "predators": webs.adjacency.sum(1),
+        "cannibal": np.diagonal(webs.adjacency, axis1=1, axis2=2),
+        "omnivore": _omnivores(webs, found["prey_averaged_level"]),
+        **found,
+        "body_mass": webs.body_mass,
+    }
+    taken = {"web", "webs", "species", *columns}
+    return species_table(
+        webs, **columns, **{f"trait_{k}" if k in taken else k: v for k, v in webs.traits.items()}
+    )
