@@ -15,9 +15,12 @@ from .io._store import load_webs, save_webs
 from .io._write import to_networkx, to_pandas, write_web
 from .models._allometric import Allometric
 from .models._base import Forcing, Model, State, Web
+from .models._bioenergetic import Bioenergetic
+from .models._lotka_volterra import LotkaVolterra
+from .models._stress import Polluted, Stressed
 from .models._fit import fit_response
 from .models._parameters import per_species, per_web
-from .models._responses import Holling, Ivlev, Response
+from .models._responses import Holling, Ivlev, Response, Tanh
 from .webs._container import Webs
 from .webs._generators import cascade_webs, modular_webs, random_masses
 from .webs._niche import niche_webs

@@ -60,4 +60,4 @@ def capacity(device: Any, size: int, times: int, webs: int, lanes: int | None = 
         lanes = min(lanes, 16 ** int(np.ceil(np.log2(max(webs, 2)) / 4)))
     if lanes not in (None, 1):
         return lanes, 2 * lanes
-    return 1, min(128, _power_of_two_below(_CPU_MEMORY / 8 / slot))
+    return 1, min(256, _power_of_two_below(_CPU_MEMORY / 4 / slot))

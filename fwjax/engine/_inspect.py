@@ -54,7 +54,7 @@ def examine(system: System, run: Run) -> Findings:
         live,
         offset=largest(jnp.abs(y - root.y)),
         spread=largest(jnp.maximum(high - root.y, root.y - low)),
-        swing=jnp.stack([largest(summary.swing.astype(float)) for summary in (last, run.earlier)]),
+        swing=jnp.stack([_watch.largest_swing(run, last), run.earlier_swing]),
         unforced=run.t >= run.forced_until,
         feasible=jnp.all((root.y[: system.size] > run.floor.astype(float)) | ~run.alive),
     )

@@ -33,7 +33,6 @@ class Order(NamedTuple):
 class _Carry(NamedTuple):
     runs: Run
     series: Any
-    run: Run
     slots: Array
     cursor: Array
     slices: Array
@@ -52,28 +51,38 @@ def advance(
     """Step the queued runs. Returns the table's runs and series, and the number of slices taken."""
     solver, empty = with_tolerance(solver, settings.tolerance), len(runs.stage) - 1
 
-    def one_slice(carry: _Carry) -> _Carry:
-        before, system = carry.run, lanes.take(systems, carry.slots)
-
+    def one_slice(
+        system: System, slots: Array, before: Run, series: Any, slices: Array
+    ) -> tuple[Run, Any, Array]:
         def one_step(pair: tuple[Walk, Any]) -> tuple[Walk, Any]:
             walk, stride = lanes.map(partial(_step.step, solver, settings))(system, pair[0])
             if pair[1] is None:
                 return walk, None
-            return _save(solver, lanes, settings.times, carry.slots, walk, stride, pair[1])
+            return _save(solver, lanes, settings.times, slots, walk, stride, pair[1])
 
         walk = lanes.map(partial(_step.begin, solver, stage))(system, before)
-        walk, series = lanes.repeat(SLICE[stage], lambda pair: pair[0].going, one_step, (walk, carry.series))
-        run = lanes.map(partial(_review, stage, settings))(system, before, walk.run)
+        walk, series = lanes.repeat(SLICE[stage], lambda pair: pair[0].going, one_step, (walk, series))
+        return lanes.map(partial(_review, stage, settings))(system, before, walk.run), series, slices + 1
+
+    def turn(carry: _Carry) -> _Carry:
+        work = partial(one_slice, lanes.take(systems, carry.slots), carry.slots)
+        if lanes.count == 1:
+            # One lane sees its web through. It reads the table as it was, as XLA would copy the one being written.
+            run, series, slices = lax.while_loop(
+                lambda state: (state[0].stage == stage) & (state[2] < order.slices),
+                lambda state: work(*state),
+                (lanes.take(runs, carry.slots), carry.series, carry.slices),
+            )
+        else:
+            run, series, slices = work(lanes.take(carry.runs, carry.slots), carry.series, carry.slices)
         free = run.stage != stage
         following = lanes.take(order.queue, jnp.minimum(carry.cursor + lanes.rank(free), empty))
-        # Newcomers come from the table as it was: reading the one being written would make XLA copy it.
         return _Carry(
             lanes.put(carry.runs, (carry.slots,), run),
             series,
-            lanes.map(where)(free, lanes.take(runs, following), run),
             jnp.where(free, following, carry.slots),
             carry.cursor + jnp.sum(free, dtype=jnp.int32),
-            carry.slices + 1,
+            slices,
         )
 
     def busy(carry: _Carry) -> Array:
@@ -81,9 +90,9 @@ def advance(
             carry.slices < order.slices
         )
 
-    slots = lanes.first(order.queue)
-    start = _Carry(runs, series, lanes.take(runs, slots), slots, jnp.int32(lanes.count), jnp.int32(0))
-    end = lax.while_loop(busy, one_slice, start)
+    end = lax.while_loop(
+        busy, turn, _Carry(runs, series, lanes.first(order.queue), jnp.int32(lanes.count), jnp.int32(0))
+    )
     return end.runs, end.series, end.slices
 
 

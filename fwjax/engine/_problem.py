@@ -71,6 +71,7 @@ class Problem:
         cls, model: Any, webs: Any, biomass: Any, seed: int = 0, threshold: Any = 0.0, horizon: Any = np.nan
     ) -> "Problem":
         model, webs = check_model(model), check_webs(webs)
+        model.check(webs)
         return cls(
             spread(model, webs),
             webs,

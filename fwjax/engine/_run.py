@@ -88,7 +88,7 @@ class Run(NamedTuple):
     switch: Switch
     window: Any
     recent: Any
-    earlier: Any
+    earlier_swing: Any
 
 
 def where(condition: Array, new: Any, old: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..webs._container import Webs
 from ..webs._structure import species_table
+from . import _measures
 from ._codes import Status
 from ._results import Tabular, failure_lines
 
@@ -47,6 +48,19 @@ class Simulation(Tabular):
         if name in vars(self).get("outputs", {}):
             return self.outputs[name]
         raise AttributeError(f"This simulation has no {name!r}; its model gives none.")
+
+    def measures(self, start: float | None = None) -> "pd.DataFrame":
+        """A row for each web; NaN for one that failed. Averages are over time, from `start` (by default halfway).
+
+        `persistence` is the share of species alive at the end. `total_biomass` and `shannon` (entropy of
+        the shares of biomass, in nats) are averages. `community_cv` is the coefficient of variation of
+        total biomass, and `population_cv` the mean of the surviving species' own.
+        """
+        return _measures.measures(self, start)
+
+    def concentration_by_level(self) -> "pd.DataFrame":
+        """A pollutant's burden over biomass for each web, time and trophic level (prey-averaged, rounded)."""
+        return _measures.concentration_by_level(self)
 
     def summary(self) -> str:
         """The size of the run, its extinctions and its failures, as text."""

@@ -94,7 +94,7 @@ def start_run(frame: Any, goal: Goal, dtype: Any, settings: Settings, row: Rows)
         status=count,
         y=y,
         alive=alive,
-        floor=jnp.maximum(jnp.log(row.threshold), -1e30).astype(dtype),
+        floor=jnp.log(jnp.maximum(row.threshold, 1e4 * float(jnp.finfo(dtype).tiny))).astype(dtype),
         died=jnp.where(lost, zero, jnp.nan),
         t=zero,
         dt=zero + 0.1,
@@ -112,7 +112,7 @@ def start_run(frame: Any, goal: Goal, dtype: Any, settings: Settings, row: Rows)
         switch=switch,
         window=_watch.open_window(zero, y) if watched else None,
         recent=_watch.blank(y) if watched else None,
-        earlier=_watch.blank(y) if watched else None,
+        earlier_swing=zero,
     )
     return run, system
 

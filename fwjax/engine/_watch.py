@@ -51,7 +51,7 @@ def review(settings: Settings, system: System, run: Run, lost: Array) -> Run:
     free = settings.infer & closes & ~lost & (window.opened >= run.forced_until)
     extent = jnp.max(jnp.where(live, (new.high - new.low) / system.unit(run.y), 0))
     quiet = free & (extent < NEAR) & (run.t > 0.2 * run.timescale)
-    swing = jnp.max(jnp.where(run.alive, new.swing[: system.size], 0)).astype(float)
+    swing = largest_swing(run, new)
     cycling = free & (swing > 2 * NEAR) & _steady(run, new) & (_lasting(run, new.middle, swing) | ~run.wary)
     stage = jnp.where(cycling, Stage.CYCLING, run.stage)
     stage = jnp.where(quiet, Stage.QUIET, stage)
@@ -61,10 +61,14 @@ def review(settings: Settings, system: System, run: Run, lost: Array) -> Run:
         stage=stage,
         window=where(closes | lost, open_window(run.t, run.y), window),
         recent=where(closes, new, run.recent),
-        earlier=where(closes, run.recent, run.earlier),
+        earlier_swing=jnp.where(closes, largest_swing(run, run.recent), run.earlier_swing),
         wary=run.wary & ~lost,
         mark=jnp.where(run.wary, run.mark, jnp.stack([new.middle, swing])),
     )
+
+
+def largest_swing(run: Run, summary: Summary) -> Array:
+    return jnp.max(jnp.where(run.alive, summary.swing[: len(run.alive)], 0)).astype(float)
 
 
 def _steady(run: Run, new: Summary) -> Array:

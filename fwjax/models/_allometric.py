@@ -6,9 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ._base import Model, Pairs, Species, Web
+from ._base import Pairs, Species, Web
 from ._parameters import NOT_NEGATIVE, POSITIVE, SHARE, rule
 from ._responses import Response
+from ._trophic import Flows, Trophic
 
 
 class _Prepared(NamedTuple):
@@ -17,7 +18,7 @@ class _Prepared(NamedTuple):
     supply: Species
 
 
-class Allometric(Model):
+class Allometric(Trophic):
     """Aldebert et al. (2016): every rate scales with body mass, and producers feed on a fixed resource.
 
         dB_i/dt = B_i [ q_i (λ G(T_i) - α - β B_i) - Σ_k q_k B_k f_ki G(T_k) / T_k ]
@@ -54,8 +55,14 @@ class Allometric(Model):
         """T: the prey or resource that each species meets."""
         return web.diet @ biomass + web.supply
 
-    def rates(self, t: Array, biomass: Species, web: _Prepared) -> Species:
+    def assimilated(self, web: Web) -> Species:
+        return self.assimilation * jnp.ones_like(web.body_mass)
+
+    def flows(self, biomass: Species, web: _Prepared) -> Flows:
         prey = self.prey(biomass, web)
-        clearance = self.response.clearance(prey)
-        own = self.assimilation * clearance * prey - self.mortality - self.competition * biomass
-        return web.pace * own - (web.pace * biomass * clearance) @ web.diet
+        effort = web.pace * self.response.clearance(prey)
+        return Flows(
+            gain=self.assimilation * effort * prey,
+            loss=web.pace * (self.mortality + self.competition * biomass) + (effort * biomass) @ web.diet,
+            carried=lambda concentration: self.assimilation * effort * (web.diet @ (biomass * concentration)),
+        )

@@ -100,6 +100,9 @@ class Model(eqx.Module):
         is safe. Their own rates are ignored.
         """
 
+    def check(self, webs: Any) -> None:
+        """Raise a ValueError if the model cannot run on this batch of `Webs`."""
+
     def prepare(self, web: Web) -> Any:
         """Whatever depends on the web and the parameters alone. It is computed once, not at each step."""
         return web

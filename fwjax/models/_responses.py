@@ -58,6 +58,14 @@ class Ivlev(Response):
         return _saturation(self.attack * self.handling * prey) / self.handling
 
 
+class Tanh(Response):
+    """The trigonometric response of Jassby & Platt (1976), tanh(a h T) / h."""
+
+    def intake(self, prey: Species) -> Species:
+        half = _saturation(2 * self.attack * self.handling * prey)
+        return half / (2 - half) / self.handling
+
+
 @jax.custom_jvp
 def _saturation(x: Species) -> Species:
     """1 - exp(-x) to nearly full precision. XLA's expm1 costs several times as much as its exp."""

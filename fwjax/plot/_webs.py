@@ -21,7 +21,7 @@ def _unpadded(web: Webs) -> np.ndarray:
 
 def _across(links: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Species of like level are spaced evenly, each ordered by where its neighbours are."""
-    near, band = links | links.T | np.eye(len(links), dtype=bool), np.round(2 * level)
+    near, band = links | links.T | np.eye(len(links), dtype=bool), np.round(1.4 * level)
     x = np.arange(len(links)) * 0.618 % 1
     for _ in range(8):
         pull = near @ x / near.sum(1)
@@ -68,7 +68,7 @@ def web(web: Webs, ax: Any = None, *, labels: bool | None = None, present: Any =
     )
     if count <= 40 if labels is None else labels:
         box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
-        for rank, k in enumerate(np.lexsort((points[:, 0], np.round(2 * level)))):
+        for rank, k in enumerate(np.lexsort((points[:, 0], np.round(1.4 * level)))):
             offset = (0, 9 if rank % 2 else -15)
             font = 9 if count <= 15 else 7
             ax.annotate(
@@ -93,6 +93,9 @@ def web(web: Webs, ax: Any = None, *, labels: bool | None = None, present: Any =
 
 def matrix(web: Webs, ax: Any = None) -> Any:
     """One web's links with consumers in columns, sorted by trophic level; shaded by diet share if it has weights."""
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
     links, order = _unpadded(web), np.argsort(trophic_level(web), kind="stable")
     count, ax = len(links), axes(ax, (7.5, 7))
     values = links * 1.0
@@ -101,7 +104,10 @@ def matrix(web: Webs, ax: Any = None) -> Any:
             web.weights[0, :count].sum(1, keepdims=True), 1e-300
         )
     shown = np.where(links, values, np.nan)[np.ix_(order, order)].T
-    image = ax.imshow(shown, cmap="viridis_r", vmin=0, vmax=1, interpolation="nearest")
+    shades = ListedColormap(
+        colormaps["viridis"](np.linspace(0.75, 0, 64))
+    )  # no yellow, which is lost on white
+    image = ax.imshow(shown, cmap=shades, vmin=0, vmax=1, interpolation="nearest")
     if web.weights is not None:
         ax.figure.colorbar(image, ax=ax, label="Share of the diet", shrink=0.6)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.5)

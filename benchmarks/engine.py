@@ -1,0 +1,186 @@
+"""`classify` against its rivals, and against itself."""
+
+import warnings
+from functools import partial
+
+import diffrax
+import numpy as np
+
+import fwjax as fw
+
+from . import baselines
+from .common import MODELS, agreement, compiled, field, peak_memory, scaled, table, timed
+
+
+def race() -> None:
+    """Against C and GSL, a SciPy loop and plain vmap, on the same webs."""
+    has_c = baselines.c_library() is not None
+    if not has_c:
+        print(baselines.NO_GSL, end="\n\n")
+    for species in (30, 60):
+        webs = field(species)
+        first = timed(partial(webs.head(2).classify, "Holling"))[0]
+        methods = {
+            "fwjax": (webs, lambda part, name: part.classify(name).fate, compiled),
+            "fwjax, float32": (webs, lambda part, name: part.classify(name, dtype="float32").fate, compiled),
+            "C and GSL": (webs, baselines.c_and_gsl, timed) if has_c else None,
+            "SciPy loop": (webs.head(32), baselines.scipy_loop, timed) if species == 30 else None,
+            "vmap(diffeqsolve)": (webs.head(32), baselines.plain_vmap, partial(compiled, repeats=1))
+            if species == 30
+            else None,
+        }
+        truth = webs.truth or {name: webs.classify(name, exhaustive=True).fate for name in MODELS}
+        rows = []
+        for method, (part, run, clock) in ((key, value) for key, value in methods.items() if value):
+            results = [clock(partial(run, part, name)) for name in MODELS]
+            theirs = np.array([seconds for seconds, _ in results])
+            ours = (
+                theirs
+                if method == "fwjax"
+                else np.array([compiled(partial(part.classify, name))[0] for name in MODELS])
+            )
+            right = [agreement(fates, truth[name]) for name, (_, fates) in zip(MODELS, results)]
+            each = 1e3 * theirs / len(part.webs)
+            rows.append(
+                [
+                    method,
+                    len(part.webs),
+                    *each.tolist(),
+                    theirs.sum() / ours.sum(),
+                    theirs[1] / ours[1],
+                    *right,
+                ]
+            )
+        against = "the reference fates" if webs.truth else "fwjax's exhaustive run"
+        print(
+            f"{species} species. Compiling took {first:.1f} s. Right: of all / of persistent webs, against {against}.\n"
+        )
+        header = [
+            "method",
+            "webs",
+            "Holling, ms/web",
+            "Ivlev, ms/web",
+            "time over fwjax's, both",
+            "Ivlev alone",
+        ]
+        table([*header, "Holling right", "Ivlev right"], *rows)
+    print(f"Peak memory, baselines included: {peak_memory()}")
+
+
+def shortcuts() -> None:
+    """What the early stops gain, and how often each is wrong, against an exhaustive run."""
+    webs, rows, errors = field(), [], []
+    for name in MODELS:
+        quick_time, quick = compiled(partial(webs.classify, name))
+        full_time, full = timed(partial(webs.classify, name, exhaustive=True, tolerance=5e-4))
+        truth = webs.classify(name, exhaustive=True).fate
+        steps = [float(result.steps.mean()) for result in (quick, full)]
+        rows.append(
+            [
+                name,
+                1e3 * quick_time / len(truth),
+                1e3 * full_time / len(truth),
+                full_time / quick_time,
+                *steps,
+            ]
+        )
+        fresh = fw.niche_webs(scaled(5000), seed=1)
+        quick, truth = (
+            fw.classify(MODELS[name], fresh, exhaustive=flag, progress=False) for flag in (False, True)
+        )
+        cells = []
+        for fate in (fw.Fate.EXTINCTION, fw.Fate.EQUILIBRIUM, fw.Fate.FLUCTUATING):
+            called = (quick.fate == fate) & (quick.time < 5e4)
+            cells.append(f"{(truth.fate[called] != fate).sum()} of {called.sum()}")
+        errors.append([name, *cells, agreement(quick.fate, truth.fate)])
+    table(["response", "ms/web", "without early stops", "gain", "steps/web", "without"], *rows)
+    table(
+        [
+            "fresh webs",
+            "wrong extinctions",
+            "wrong equilibria",
+            "wrong fluctuations",
+            "all / persistent right",
+        ],
+        *errors,
+    )
+
+
+def stiff() -> None:
+    """Rosenbrock against Kvaerno5, and the default's choice on wide ranges of body mass."""
+    webs, rows = field().head(100), []
+    truth = {name: webs.classify(name, exhaustive=True).fate for name in MODELS}
+    for label, solver in (
+        ("default", None),
+        ("Rosenbrock", fw.Rosenbrock()),
+        ("Kvaerno5", diffrax.Kvaerno5()),
+    ):
+        for name in MODELS:
+            webs.head(2).classify(name, solver=solver)
+        results = [timed(partial(webs.classify, name, solver=solver)) for name in MODELS]
+        right = [agreement(result.fate, truth[name]) for name, (_, result) in zip(MODELS, results)]
+        rows.append([label, 1e3 * sum(seconds for seconds, _ in results) / 2 / len(webs.webs), *right])
+    table(
+        ["solver", "ms/web", "Holling right", "Ivlev right", "time over Rosenbrock's"],
+        *([*row, row[1] / rows[1][1]] for row in rows),
+    )
+    rows = []
+    for orders in (16, 24):
+        wide = fw.niche_webs(scaled(100), mass_orders=orders)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # failures are counted in the table
+            run = partial(fw.classify, MODELS["Ivlev"], max_steps=100_000, progress=False)
+            solvers = {"default": None, "Tsit5": diffrax.Tsit5(), "Rosenbrock": fw.Rosenbrock()}
+            truth = run(wide, solver=fw.Rosenbrock(), tolerance=1e-6).fate
+            for label, solver in solvers.items():
+                run(wide[:1], solver=solver, max_steps=1)
+                seconds, result = timed(partial(run, wide, solver=solver))
+                done = (result.fate != fw.Fate.FAILED) & (truth != fw.Fate.FAILED)
+                right = f"{(result.fate == truth)[done].sum()} of {done.sum()}"
+                failed = (result.fate == fw.Fate.FAILED).sum()
+                rows.append(
+                    [orders, label, 1e3 * seconds / len(wide), (result.stiff_steps > 0).sum(), failed, right]
+                )
+    table(
+        [
+            "orders of mass",
+            "solver",
+            "ms/web",
+            "webs with stiff steps",
+            "unfinished at 100,000 steps",
+            "agree with a tight run",
+        ],
+        *rows,
+    )
+
+
+def floor() -> None:
+    """The arithmetic and memory of one evaluation, against what a step costs."""
+    webs, rows = field().head(400), []
+    cycling = np.flatnonzero(webs.classify("Holling").fate == fw.Fate.FLUCTUATING)[:8]
+    if not len(cycling):
+        return
+    run = partial(
+        fw.classify,
+        MODELS["Holling"],
+        webs.webs[cycling],
+        webs.biomass[cycling],
+        exhaustive=True,
+        tolerance=1e-6,
+    )
+    links = float(webs.webs.adjacency.sum((1, 2)).mean())
+    for dtype, width in (("float64", 8), ("float32", 4)):
+        seconds, result = compiled(partial(run, dtype=dtype, progress=False))
+        each = 1e9 * seconds / result.steps.sum() / 6
+        rows.append([dtype, each, 4 * 32**2, 2 * 32**2 * width, 4 * 32**2 / each, round(4 * links)])
+    table(
+        [
+            "dtype",
+            "ns an evaluation, all in",
+            "flops in products",
+            "bytes read",
+            "Gflop/s",
+            "flops if sparse",
+        ],
+        *rows,
+    )

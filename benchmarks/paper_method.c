@@ -1,0 +1,71 @@
+/* The method of Aldebert et al. (2016): compiled code, sparse diets, GSL's RKF45 on biomass.
+   A run ends at an extinction, after a stretch of time in which nothing moved, or at the horizon. */
+#include <gsl/gsl_errno.h>
+#include <gsl/gsl_odeiv2.h>
+#include <math.h>
+#include <string.h>
+
+#define THRESHOLD 1e-6
+#define TOLERANCE 1e-6
+#define HORIZON 5e4
+#define STILL 1e-4
+
+struct community {
+  int size, saturates_exponentially;
+  double attack, handling;
+  const int *diet_end, *diet; /* consumer i eats diet[diet_end[i - 1]] to diet[diet_end[i] - 1] */
+  const double *pace, *share;
+};
+
+static int slope(double t, const double *restrict biomass, double *restrict change, void *context) {
+  const struct community *c = context;
+  const double a = c->attack, ah = c->attack * c->handling;
+  memset(change, 0, c->size * sizeof *change);
+  for (int i = 0, from = 0; i < c->size; from = c->diet_end[i++]) {
+    const int to = c->diet_end[i];
+    double met = 0;
+    for (int link = from; link < to; link++) met += biomass[c->diet[link]];
+    met = to > from ? met * c->share[i] : 500;
+    double per_prey = a;
+    if (!c->saturates_exponentially) per_prey /= 1 + ah * met;
+    else if (ah * met > 1e-12) per_prey *= -expm1(-ah * met) / (ah * met);
+    const double hunting = per_prey * c->pace[i] * biomass[i] * c->share[i];
+    for (int link = from; link < to; link++) change[c->diet[link]] -= hunting;
+    change[i] += c->pace[i] * (0.65 * per_prey * met - 0.3 - 0.5 * biomass[i]);
+  }
+  for (int i = 0; i < c->size; i++) change[i] *= biomass[i];
+  return GSL_SUCCESS;
+}
+
+/* 0: extinction, 1: equilibrium, 2: fluctuating, 4: failed. */
+int classify(struct community *c, double *biomass) {
+  const int n = c->size;
+  gsl_odeiv2_system equations = {slope, NULL, n, c};
+  gsl_odeiv2_driver *solver =
+      gsl_odeiv2_driver_alloc_y_new(&equations, gsl_odeiv2_step_rkf45, 0.01, TOLERANCE * THRESHOLD, TOLERANCE);
+  double t = 0, until = 0, least[n], most[n];
+  int fate = -1;
+  while (fate < 0) {
+    if (t >= until) {
+      until = fmin(t + fmax(t / 4, 250), HORIZON);
+      memcpy(least, biomass, sizeof least);
+      memcpy(most, biomass, sizeof most);
+    }
+    if (gsl_odeiv2_evolve_apply(solver->e, solver->c, solver->s, &equations, &t, until, &solver->h, biomass)) {
+      fate = 4;
+      break;
+    }
+    int lost = 0, moved = 0;
+    for (int i = 0; i < n; i++) {
+      least[i] = biomass[i] < least[i] ? biomass[i] : least[i];
+      most[i] = biomass[i] > most[i] ? biomass[i] : most[i];
+      lost |= biomass[i] < THRESHOLD;
+      moved |= most[i] > (1 + STILL) * least[i];
+    }
+    if (lost) fate = 0;
+    else if (t >= until && !moved) fate = 1;
+    else if (t >= HORIZON) fate = 2;
+  }
+  gsl_odeiv2_driver_free(solver);
+  return fate;
+}

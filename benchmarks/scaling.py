@@ -1,0 +1,94 @@
+"""Cores, length, memory, the first result, and what would cost on a GPU."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+
+import fwjax as fw
+from fwjax.engine._classify import THRESHOLD, TOLERANCE
+from fwjax.engine._problem import Problem
+from fwjax.engine._runner import Options
+from fwjax.engine._settle import settle
+
+from .common import MODELS, peak_memory, scaled, table, timed
+
+
+def _both(count: int) -> None:
+    webs = fw.niche_webs(count)
+    for model in MODELS.values():
+        fw.classify(model, webs, progress=False)
+
+
+def _pin(cpus: set[int]) -> None:
+    for thread in os.listdir("/proc/self/task"):
+        os.sched_setaffinity(int(thread), cpus)
+
+
+def cores() -> None:
+    """Two cores against one, in turns."""
+    if not hasattr(os, "sched_getaffinity") or len(allowed := sorted(os.sched_getaffinity(0))) < 2:
+        print("This needs Linux and two cores.")
+        return
+    _both(2)
+    webs, times = fw.niche_webs(scaled(10_000)), {1: [], 2: []}
+    for count in (1, 2) * 3:
+        _pin(set(allowed[:count]))
+        times[count].append(
+            timed(lambda: [fw.classify(model, webs, progress=False) for model in MODELS.values()])[0]
+        )
+    table(
+        ["webs, both responses", "one core, s", "two cores, s", "gain"],
+        [len(webs), min(times[1]), min(times[2]), min(times[1]) / min(times[2])],
+    )
+
+
+def length() -> None:
+    """100,000 webs against 10,000, generation included, and the first result in a new process."""
+    script = "import fwjax as fw; fw.classify(fw.Allometric(fw.Holling(6, 0.35)), fw.niche_webs(100))"
+    first = timed(partial(subprocess.run, [sys.executable, "-c", script], check=True))[0]
+
+    def run(count: int) -> None:
+        fw.classify(MODELS["Holling"], fw.niche_webs(count), progress=False)
+
+    run(2)
+    short, long = (timed(partial(run, scaled(count)))[0] for count in (10_000, 100_000))
+    drawing = timed(partial(fw.niche_webs, scaled(10_000)))[0]
+    header = [
+        "10,000 webs, s",
+        "100,000 webs, s",
+        "ratio",
+        "share spent drawing webs",
+        "peak memory",
+        "first result, no cache, s",
+    ]
+    table(header, [short, long, long / short, f"{drawing / short:.0%}", peak_memory(), first])
+
+
+def traffic() -> None:
+    """A GPU's pool of 4,096 lanes, counted and not timed, so that any device gives the figures."""
+    import jax
+
+    webs, rows = fw.niche_webs(scaled(50_000)), []
+    options = Options(TOLERANCE, dtype="float32", progress=False, devices=jax.devices()[:1], lanes=4096)
+    os.environ["FWJAX_CORES"] = "1"
+    for name, model in MODELS.items():
+        counts = settle(
+            Problem.checked(model, webs, None, threshold=THRESHOLD), options.checked(), first_loss_ends=True
+        ).traffic
+        each = {key: 1e3 * value / len(webs) for key, value in counts.items()}
+        moved = [each[f"bytes to the {end}"] / 1e6 for end in ("device", "host")]
+        rows.append(
+            [
+                name,
+                each["round trips"],
+                each["slices"],
+                *moved,
+                f"{counts['steps'] / counts['lane steps']:.0%}",
+            ]
+        )
+    print(f"For each thousand of {len(webs):,} webs.\n")
+    table(
+        ["response", "round trips", "loop tests", "MB to the device", "MB to the host", "useful lane steps"],
+        *rows,
+    )

@@ -1,0 +1,70 @@
+"""The commands put together, and what surrounds every one of them."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import typer
+
+from ._compare import compare
+from ._webs import describe, simulate
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (compare, describe, simulate):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"fwjax {version('fwjax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate thousands of food webs at once."""
+
+
+def _keep_compilations() -> None:
+    """Only the command does this, as it owns its process. FWJAX_CACHE names the folder; empty turns it off."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    folder = os.environ.get("FWJAX_CACHE", str(home / "fwjax"))
+    if not folder or jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    _keep_compilations()
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="fwjax")
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        if os.environ.get("FWJAX_DEBUG"):
+            raise
+        sys.exit(f"error: {' '.join(str(error).split()) or type(error).__name__}")
+    except SystemExit as ending:
+        if ending.code == 130:  # Ctrl-C: leave without waiting for a compiler that cannot be interrupted
+            sys.stdout.flush()
+            os._exit(130)
+        raise

@@ -1,0 +1,144 @@
+"""The generalized Lotka-Volterra model."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._checks import number
+from ..webs._container import Webs, check_webs
+from ..webs._sampling import check_seed
+from ._base import Model, Species, Web
+from ._parameters import rule, spread, traced
+
+
+def _as_array(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        try:
+            return jnp.asarray(value) if traced(value) else np.asarray(value, float)
+        except ValueError:
+            return list(value)  # ragged
+    return value.to_numpy() if hasattr(value, "to_numpy") else value
+
+
+class Solution(NamedTuple):
+    """The exact equilibrium of each web's whole community. NaN where the matrix is singular.
+
+    Attributes:
+        biomass: (n, S); negative entries mean that the species cannot all coexist.
+        feasible: (n,) whether all are positive.
+        stable: (n,) whether the equilibrium is feasible and locally stable.
+        leading_eigenvalue: (n,) the largest real part of the Jacobian's eigenvalues.
+        net_effects: (n, S, S) -a⁻¹; `[k, i, j]` is the change in i's equilibrium per unit of j's growth rate.
+    """
+
+    biomass: np.ndarray
+    feasible: np.ndarray
+    stable: np.ndarray
+    leading_eigenvalue: np.ndarray
+    net_effects: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Allometry:
+    """How Berg et al. (2015) get rates from body mass, with q = m^exponent. Signs are added in `rates`."""
+
+    producer_growth: float = 4e-3
+    consumer_mortality: float = 1e-5
+    attack: float = 1e-3
+    efficiency: float = 0.1
+    producer_limitation: float = 1e-3
+    consumer_limitation: float = 1e-4
+    competition: float = 1e-6
+    exponent: float = -0.25
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(Allometry):
+            number(
+                field.name, getattr(self, field.name), -np.inf if field.name == "exponent" else 0, closed=True
+            )
+
+    def rates(self, mass: np.ndarray, producer: np.ndarray, diet: np.ndarray, rivalry: np.ndarray) -> tuple:
+        """One web's growth rates and interactions. `rivalry` holds U(0, 1) numbers for each pair."""
+        q = mass**self.exponent
+        strengths = self.attack * (self.efficiency * diet - diet.T)
+        between = self.competition * rivalry * np.outer(producer, producer)
+        np.fill_diagonal(between, np.where(producer, self.producer_limitation, self.consumer_limitation))
+        return q * np.where(producer, self.producer_growth, -self.consumer_mortality), (
+            strengths - between
+        ) * np.outer(q, q)
+
+
+class LotkaVolterra(Model):
+    """dB_i/dt = B_i (r_i + Σ_j a_ij B_j).
+
+    Attributes:
+        growth: r: one vector over species, padded (n, S), or a ragged list.
+        interactions: a, with `[i, j]` the effect of j on i: one matrix, padded (n, S, S), or a list.
+    """
+
+    growth: Any = eqx.field(metadata=rule(axes=1), converter=_as_array)
+    interactions: Any = eqx.field(metadata=rule(axes=2), converter=_as_array)
+
+    def __check_init__(self) -> None:
+        if np.isscalar(self.interactions):
+            raise ValueError(
+                "interactions must be a matrix over species, or one for each web, not one number."
+            )
+
+    @classmethod
+    def from_body_mass(cls, webs: Webs, *, seed: int = 0, **constants: float) -> "LotkaVolterra":
+        """Rates by the allometry of `assemble`, whose rate constants are the keywords.
+
+        Diets follow the webs' weights, or are even. `seed` draws the competition between producers.
+        """
+        allometry, (n, size) = Allometry(**constants), check_webs(webs).mask.shape
+        growth, interactions = np.zeros((n, size)), np.zeros((n, size, size))
+        for k, count in enumerate(webs.species):
+            diet = (webs.adjacency if webs.weights is None else webs.weights)[k, :count, :count]
+            growth[k, :count], interactions[k, :count, :count] = allometry.rates(
+                webs.body_mass[k, :count] / webs.reference_mass[k],
+                webs.producers[k, :count],
+                diet / np.maximum(diet.sum(1, keepdims=True), 1e-300),
+                np.random.default_rng([check_seed(seed), webs.ids[k]]).random((count, count)),
+            )
+        return cls(growth, interactions)
+
+    @property
+    def uses_body_mass(self) -> bool:
+        return False
+
+    def prepare(self, web: Web) -> None:
+        return None
+
+    def timescale(self, web: Web) -> Array:
+        return 1 / jnp.min(jnp.where(web.mask & (self.growth != 0), jnp.abs(self.growth), 1))
+
+    def rates(self, t: Any, biomass: Species, web: None) -> Species:
+        return self.growth + self.interactions @ biomass
+
+    def solve(self, webs: Webs) -> Solution:
+        """The exact equilibrium -a⁻¹ r of each web, its stability and the net effects."""
+        model, (n, size) = spread(self, check_webs(webs)), webs.mask.shape
+        growth = np.broadcast_to(model.growth.reshape(n, -1), (n, size))
+        biomass, leading, effects = np.zeros((n, size)), np.full(n, np.nan), np.zeros((n, size, size))
+        for k, count in enumerate(webs.species):
+            a = model.interactions[k, :count, :count]
+            try:
+                effects[k, :count, :count], biomass[k, :count] = (
+                    -np.linalg.inv(a),
+                    np.linalg.solve(a, -growth[k, :count]),
+                )
+                leading[k] = leading_eigenvalue(biomass[k, :count], a)
+            except np.linalg.LinAlgError:
+                effects[k], biomass[k] = np.nan, np.nan
+        feasible = ((biomass > 0) | ~webs.mask).all(1)
+        return Solution(biomass, feasible, feasible & (leading < 0), leading, effects)
+
+
+def leading_eigenvalue(biomass: np.ndarray, interactions: np.ndarray) -> Any:
+    """Of the Jacobian at an equilibrium, B_i a_ij."""
+    return np.linalg.eigvals(biomass[..., None] * interactions).real.max(-1)

@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    folder = os.environ.get("FWJAX_REFERENCE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("FWJAX_REFERENCE_DATA does not name the folder of reference data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_device():
+    """Each device compiles for itself, so tests use one unless they ask for more."""
+    jax.config.update("jax_default_device", jax.devices()[0])
