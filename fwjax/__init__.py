@@ -21,6 +21,9 @@ from .models._stress import Polluted, Stressed
 from .models._fit import fit_response
 from .models._parameters import per_species, per_web
 from .models._responses import Holling, Ivlev, Response, Tanh
+from .analysis._elasticity import elasticity
+from .studies._custom import rebuild, run_sweep
+from .sweep._load import load_sweep, summarize_sweep
 from .webs._container import Webs
 from .webs._generators import cascade_webs, modular_webs, random_masses
 from .webs._niche import niche_webs

@@ -10,7 +10,7 @@ from .._checks import number
 from .._stats import share_text, wilson
 from ..models._base import Model
 from ..webs._container import Webs, mass_notes
-from ._codes import Fate, Status
+from ._codes import Fate
 from ._problem import Problem
 from ._results import Tabular, failure_lines, labels, warn_of_failures
 from ._runner import Options
@@ -94,19 +94,20 @@ class Classification(Tabular):
         return "\n".join([*lines, *failure_lines(self.status), *self.notes])
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A row for each web, with the first species lost by number and by name."""
+        """A row for each web, with its fate and the first species lost each by number and by name."""
         import pandas as pd
 
         lost = [None if i < 0 else self.webs._name(k, i) for k, i in enumerate(self.first_extinct)]
         return pd.DataFrame(
             {
                 "web": np.arange(len(self.fate)),
-                "fate": labels(self.fate, Fate),
+                "fate": self.fate,
+                "fate_name": labels(self.fate, Fate),
                 "first_extinct": self.first_extinct,
                 "first_extinct_name": pd.array(lost, "string"),
                 "extinction_time": self.extinction_time,
                 "leading_eigenvalue": self.leading_eigenvalue,
-                "status": labels(self.status, Status),
+                "status": self.status,
             }
         )
 

@@ -31,7 +31,7 @@ def measures(run: Any, start: float | None) -> "pd.DataFrame":
     def variation(values: np.ndarray) -> np.ndarray:
         return np.sqrt(mean((values - mean(values)[:, None]) ** 2)) / mean(values)
 
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(all="ignore"):
         share = run.biomass / total[..., None]
         table = pd.DataFrame(
             {

@@ -17,7 +17,7 @@ from ._lanes import Lanes, OneLane, lanes_of
 from ._problem import Rows, build
 from ._rosenbrock import InlineRosenbrock, Rosenbrock
 from ._run import Goal, Run, Settings, Stage
-from ._system import System, log_nothing
+from ._system import System, cast, log_nothing
 from ._tsit5 import UnrolledTsit5
 
 _INLINE_UP_TO = 136  # variables; above this a matrix leaves the cache, and LAPACK wins
@@ -83,8 +83,9 @@ def start_run(frame: Any, goal: Goal, dtype: Any, settings: Settings, row: Rows)
     alive = row.mask & (row.biomass > 0) & (row.biomass >= row.threshold)
     log_biomass = jnp.where(alive, jnp.log(row.biomass), log_nothing(dtype)).astype(dtype)
     system, y, web = build(frame, row, log_biomass)
-    timescale = jnp.asarray(system.model.timescale(web), float)
-    until, forced_step = (jnp.asarray(x, float) for x in system.model.forcing() or (0, jnp.inf))
+    model = cast(system.model, float)
+    timescale = jnp.asarray(model.timescale(web), float)
+    until, forced_step = (jnp.asarray(x, float) for x in model.forcing() or (0, jnp.inf))
     horizon = jnp.where(jnp.isnan(row.horizon), until + jnp.maximum(5e4, 500 * timescale), row.horizon)
     lost, switch, zero, count = row.mask & ~alive, _switch.start(settings), jnp.zeros(()), jnp.int32(0)
     watched = goal is Goal.FATE

@@ -94,7 +94,7 @@ def is_scor(text: str) -> bool:
     lines = text.lstrip("\n").split("\n", 3)[:3]
     return len(lines) == 3 and bool(
         re.fullmatch(r"\s*\d+\s+\d+\s*", lines[1])
-        and re.search("[A-Za-z]", lines[2])
+        and not re.fullmatch(r"\s*\d+(\s+[\d.]+)+\s*", lines[2])
         and re.search(r"^\s*-1\b", text, re.M)
     )
 

@@ -198,7 +198,11 @@ def _one_web(
             )
         draft.chosen = known_as[options.consumers.casefold()]
     if lonely := sorted({names[k] for k in pairs[~whole].max(1) if k not in pairs[whole]}):
-        notes.append(f"Listed without a link, and kept: {quoted(lonely)}.")
+        # A name alone at the start of a line may as well be a stray note.
+        stray = any(row[0] in lonely for _, row in rows)
+        (draft.doubts if stray else notes).append(
+            f"Listed without a link, and kept: {quoted(lonely)}. drop= removes a species."
+        )
     if "na" in index:
         notes.append('"NA" was taken as a species. If it means none, pass drop=["NA"].')
     if options.match != "name":

@@ -140,6 +140,17 @@ def _no_web(sheet: Sheet) -> str:
     )
 
 
+def _not_square(sheet: Sheet) -> str:
+    if len(sheet.rows) == len(sheet.rows[0]):
+        for line, row in zip(sheet.lines, sheet.rows):
+            if odd := [cell for cell in row if not is_number(cell)]:
+                return f'{sheet.source}, line {line}: "{odd[0]}" is not a number. Correct it.'
+    return (
+        f"{sheet.source} has {len(sheet.rows)} rows and {len(sheet.rows[0])} columns but no labels. "
+        "Without labels a matrix must be square; add the species' names."
+    )
+
+
 def read_matrix(sheet: Sheet, options: ReadOptions) -> Draft:
     if len(sheet.rows) < 2 or len(sheet.rows[0]) < 2:
         raise NotAWeb(_no_web(sheet))
@@ -152,10 +163,7 @@ def read_matrix(sheet: Sheet, options: ReadOptions) -> Draft:
         and all(is_number(x) for x in {*grid.header, *grid.keys} if x)
         and len(set(grid.header)) <= 2 < len(grid.header)
     ):
-        raise ReadError(
-            f"{sheet.source} has {len(cells) + 1} rows and {len(grid.header) + 1} columns but no labels. "
-            "Without labels a matrix must be square; add the species' names."
-        )
+        raise ReadError(_not_square(sheet))
 
     def is_species(*labels: str) -> bool:
         return any(labels) and not any(_words.is_total(label) or _words.is_trait(label) for label in labels)

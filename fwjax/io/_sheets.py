@@ -21,6 +21,7 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad\x1a"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _FORMULA = re.compile(r"'*[=+\-@]")
 
 
@@ -56,7 +57,7 @@ def protect(text: str) -> str:
 
 def clean(text: str) -> str:
     if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE | _FULL_WIDTH))
     text = " ".join(text.split())
     if text.startswith('="') and text.endswith('"'):  # how spreadsheets keep leading zeros
         return text[2:-1]
@@ -149,6 +150,7 @@ def tidy(numbered: list[tuple[int, list[str]]], source: str, title: str) -> Shee
         )
     cleaned = {cell: clean(cell) for cell in {cell for _, row in numbered for cell in row}}
     kept = [(line, cells) for line, row in numbered if any(cells := [cleaned[cell] for cell in row])]
+    kept = [(line, row) for line, row in kept if not row[0].startswith("```")]
     usual = Counter(len(row) for _, row in kept).most_common(1)[0][0] if kept else 0
     short = frozenset(line for line, row in kept if len(row) < usual)
     rows = [row + [""] * (width - len(row)) for _, row in kept]

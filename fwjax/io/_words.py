@@ -38,7 +38,7 @@ GRAMS = {
 
 _TOTAL = re.compile(
     r"(grand |row |col(umn)? |diet )?(sums?|totals?)( of diets?| prey| predators| diet)?|1 sum|(diet )?imports?|exports?"
-    r"|respiration|summe|somme|gesamt"
+    r"|remarks?|notes?|comments?|respiration|summe|somme|gesamt"
 )
 _NON_LIVING = re.compile(
     r"\b(\w*detritus|debris|sediments?|litter|carrion|necromass|offal|discards?|dung|faeces|poc|doc|pom|dom|[cf]pom"

@@ -38,6 +38,7 @@ def minimise(loss: Callable[[Array], Array], start: Array, tolerance: float, max
         return best, state, lower & (jnp.abs(best.gradient).max() > tolerance) & (best.steps < max_steps)
 
     first = Minimum(start, jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start), jnp.array(0))
-    return jax.lax.while_loop(lambda carry: carry[2], step, (first, optimiser.init(start), jnp.array(True)))[
-        0
-    ]
+    with jax.numpy_dtype_promotion("standard"):  # optax mixes integer types
+        return jax.lax.while_loop(
+            lambda carry: carry[2], step, (first, optimiser.init(start), jnp.array(True))
+        )[0]

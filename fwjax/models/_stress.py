@@ -144,8 +144,10 @@ class Polluted(_Pulsed):
         egestion = pace / affinity * through_gut / (1 + through_gut * (1.1e-5 + resistance))
         return _Prepared(
             self.model.prepare(web),
-            web.mask * (uptake if self.uptake is None else self.uptake),
-            web.mask * (uptake / affinity + egestion if self.depuration is None else self.depuration),
+            jnp.where(web.mask, uptake if self.uptake is None else self.uptake, 0),
+            jnp.where(
+                web.mask, uptake / affinity + egestion if self.depuration is None else self.depuration, 0
+            ),
         )
 
     def states(self, web: Web) -> dict[str, State]:

@@ -53,6 +53,8 @@ def niche_webs(
         left = rank - (np.minimum(stop, rank) - np.minimum(start, rank))
         strays = np.minimum(np.rint((1 - contiguity) * width * species), left).astype(int)
         keep = near_connectance((stop - start + strays).sum(1), species, connectance)
+        if producers:
+            keep &= (stop + strays == start).sum(1) == producers
         eats, niche = _between(start[keep], stop[keep]), niche[keep]
         if contiguity < 1:
             lots = np.where(np.tri(species, dtype=bool) & ~eats, rng.random(eats.shape), 2)
@@ -62,11 +64,10 @@ def niche_webs(
             # One that eats only itself keeps the link here, so that the web is rejected as usual.
             others = eats & ~np.eye(species, dtype=bool)
             eats = np.where(others.any(2, keepdims=True), others, eats)
-        keep = basal.sum(1) == producers if producers else np.ones(len(eats), bool)
         if mass_orders is None:
-            return eats[keep], None
+            return eats, None
         mass = 10 ** (mass_orders * niche)
-        return eats[keep], (mass if producer_mass is None else np.where(basal, producer_mass, mass))[keep]
+        return eats, mass if producer_mass is None else np.where(basal, producer_mass, mass)
 
     return sample(draw, n, species, seed, first, f"{species} species at connectance {connectance:g}")
 
