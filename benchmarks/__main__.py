@@ -16,7 +16,10 @@ SECTIONS = {
     "length": "scaling",
     "traffic": "scaling",
     "reading": "methods",
+    "sweep": "methods",
     "pollutant": "methods",
+    "cascades": "methods",
+    "modules": "methods",
 }
 
 

@@ -3,7 +3,16 @@
 from importlib.metadata import PackageNotFoundError as _NotInstalled
 from importlib.metadata import version as _version
 
-from . import plot
+from . import igp, motifs, plot
+from .analysis._attractors import Attractors, attractors
+from .analysis._calibration import fit_dynamics
+from .analysis._comparison import compare
+from .analysis._resilience import Scan, recovery, scan
+from .engine._lyapunov import lyapunov
+from .engine._sensitivity import equilibrium_biomass, sensitivity
+from .engine._trajectories import trajectories
+from .analysis._assembly import assemble
+from .analysis._robustness import Robustness, robustness, single_deletions
 from .engine._classify import Classification, classify
 from .engine._codes import Fate, Status
 from .engine._equilibrium import Equilibrium, equilibrium, jacobian

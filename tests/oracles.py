@@ -28,6 +28,22 @@ def ivlev(food):
     return -np.expm1(-3.17 * 0.36 * food) / 0.36
 
 
+class Stuck(Exception):
+    """After a restart LSODA now and then misses the stiffness, and creeps on for ever."""
+
+
+def limited(slope):
+    times = []
+
+    def counted(t, y):
+        times.append(t)
+        if len(times) % 2000 == 0 and 0 <= t - times[-1000] < 1e-4 * t:
+            raise Stuck
+        return slope(t, y)
+
+    return counted
+
+
 def integrate(
     field, biomass, times, threshold, extra=(), tolerance=1e-10, scales=(), max_step=np.inf, jacobian=None
 ):
@@ -57,7 +73,18 @@ def integrate(
         options["jac"] = lambda t, y: alive[:, None] * jacobian(alive * np.exp(np.minimum(y, 100)))
     while t < times[-1]:
         rows = np.flatnonzero(times >= t)
-        run = solve_ivp(slope, (t, times[-1]), y, "LSODA", times[rows], events=lowest, **options)
+        try:
+            run = solve_ivp(limited(slope), (t, times[-1]), y, "LSODA", times[rows], events=lowest, **options)
+        except Stuck:
+            run = solve_ivp(
+                slope,
+                (t, times[-1]),
+                y,
+                "BDF",
+                times[rows],
+                events=lowest,
+                **options | {"rtol": tolerance / 10},
+            )
         assert run.success, run.message
         if len(run.t):
             saved[rows[: len(run.t)]] = np.hstack([alive * np.exp(run.y[:size].T), run.y[size:].T])
@@ -107,3 +134,57 @@ def polluted(links, mass, biomass, times, gamma, amount=2e6, threshold=1e-6, tol
     scales = np.r_[np.full(size, 1e-2), 1e-7]
     series, extra, _ = integrate(field, biomass, times, threshold, np.zeros(size + 1), tolerance, scales, 80)
     return series, series * extra[:, :-1], extra[:, -1]
+
+
+def dynamical_r50(growth, interactions, choose, tolerance=1e-6):
+    """Berg et al.'s deletion sequence by LSODA with the exact Jacobian. `choose(biomass)` gives a species or None."""
+    biomass = np.linalg.solve(interactions, -growth)
+    threshold, horizon, size = 1e-6 * biomass, 100 / np.abs(growth).min(), len(growth)
+    for removal in range(1, size + 1):
+        if (species := choose(biomass)) is None:
+            return np.nan
+        biomass[species] = 0
+        left = np.flatnonzero(biomass)
+        if len(left):
+            r, a = growth[left], interactions[np.ix_(left, left)]
+            options = {"tolerance": tolerance, "jacobian": lambda b, a=a: a * b}
+            biomass[left] = clean(
+                lambda t, b, r=r, a=a: r + a @ b, biomass[left], [horizon], threshold[left], **options
+            )[0][0]
+        if 2 * np.count_nonzero(biomass) <= size:
+            return removal / size
+    return np.nan
+
+
+def chooser(order, links, mass, interactions, luck, protect):
+    """The next species under one of the 17 orders, with ties going to the larger `luck`."""
+
+    def choose(biomass):
+        left = np.flatnonzero(biomass)
+        a, basal, kind = links[np.ix_(left, left)], ~links.any(1)[left], order.partition("_")[2]
+        if kind == "level":
+            shortest = np.where(basal, 1.0, np.inf)
+            for _ in left:
+                shortest = np.minimum(shortest, 1 + np.where(a, shortest, np.inf).min(1))
+            trait = (shortest + np.linalg.solve(np.eye(len(a)) - even_diet(a), np.ones(len(a)))).round(8)
+        elif kind == "effect":
+            effects = np.abs(np.linalg.inv(interactions[np.ix_(left, left)]))
+            trait = (effects - np.diag(effects.diagonal())).sum(0)
+        else:
+            traits = {
+                "": 0 * left,
+                "body": mass[left],
+                "connected": a.sum(0) + a.sum(1),
+                "vulnerable": a.sum(0),
+                "general": a.sum(1),
+            }
+            trait = (traits | {"biomass": biomass[left], "individuals": (biomass / mass)[left]})[kind]
+        sign = 1 if order.startswith(("largest", "highest", "most")) else -1
+        offered = [
+            (sign * value, luck[k], k)
+            for value, k, producer in zip(trait, left, basal)
+            if not (protect and producer)
+        ]
+        return max(offered)[2] if offered else None
+
+    return choose

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import jax
 import typer
 
+from ._analyses import igp, motifs, robustness
 from ._compare import compare
 from ._studies import study, sweep
 from ._webs import describe, simulate
@@ -16,7 +17,7 @@ from ._webs import describe, simulate
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (compare, describe, simulate, sweep, study):
+for command in (compare, describe, simulate, sweep, study, robustness, motifs, igp):
     app.command()(command)
 
 

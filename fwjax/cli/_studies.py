@@ -14,7 +14,7 @@ from ..studies._custom import run_sweep
 from ..studies._report import Report
 from ._options import Seed, prepare_folder, show
 
-STUDIES = ("aldebert", "garay-narvaez")
+STUDIES = ("aldebert", "garay-narvaez", "berg", "alternative-states")
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler; by default the work is done here.")
 ]

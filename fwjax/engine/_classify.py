@@ -14,13 +14,12 @@ from ._codes import Fate
 from ._problem import Problem
 from ._results import Tabular, failure_lines, labels, warn_of_failures
 from ._runner import Options
-from ._settle import Settled, settle
+from ._settle import TOLERANCE, Settled, settle
 
 if TYPE_CHECKING:
     import pandas as pd
 
 THRESHOLD = 1e-6
-TOLERANCE = 5e-4
 
 
 def tallies(counts: Any) -> dict[str, tuple[Any, Any]]:

@@ -12,20 +12,18 @@ from .._checks import number
 from ..models._base import Model
 from ..webs._container import Webs
 from ..webs._structure import species_table
-from ._classify import THRESHOLD, TOLERANCE
-from ._codes import Fate
+from ._classify import THRESHOLD
 from ._newton import Root, is_stable, newton, spectra
 from ._pointwise import pointwise
 from ._problem import Problem, Rows, resize
 from ._results import Tabular
-from ._runner import Options
-from ._settle import living_biomass, settle
+from ._settle import living_biomass, settle, settling_options
 from ._system import System, over_states
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_UNFORCED = 1e30  # a time at which any forcing is long over
+UNFORCED = 1e30  # a time at which any forcing is long over
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,7 +74,7 @@ class Equilibrium(Tabular):
 
 
 def _root(system: System, y: Array, live: Array, row: Rows) -> tuple[Root, Array]:
-    return newton(system, jnp.asarray(_UNFORCED), y, live, jnp.inf, jnp.array(True)), live
+    return newton(system, jnp.asarray(UNFORCED), y, live, jnp.inf, jnp.array(True)), live
 
 
 def _jacobian(system: System, y: Array, live: Array, row: Rows, t: Array) -> Array:
@@ -117,9 +115,8 @@ def equilibrium(model: Model, webs: Webs, biomass: Any = None, seed: int = 0) ->
     """
     problem = Problem.checked(model, webs, biomass, seed, THRESHOLD)
     if biomass is None:
-        end = settle(problem, Options(TOLERANCE).checked(), first_loss_ends=False)
-        start = np.where((end.fate == Fate.FLUCTUATING)[:, None], end.mean, end.biomass)
-        problem = dataclasses.replace(problem, biomass=start)
+        end = settle(problem, settling_options({}), first_loss_ends=False)
+        problem = dataclasses.replace(problem, biomass=end.typical())
     n, size = webs.mask.shape
     roots, found, spectrum = np.zeros((n, size)), np.zeros(n, bool), {}
     for index, padded, (root, live) in pointwise(_root, problem):
@@ -132,7 +129,7 @@ def equilibrium(model: Model, webs: Webs, biomass: Any = None, seed: int = 0) ->
     eigenvalues = np.empty((n, width), complex)
     for rows, values in spectrum.items():
         eigenvalues[list(rows)] = resize(values, width, np.nan)
-    matrices = _jacobians(dataclasses.replace(problem, biomass=roots), _UNFORCED)
+    matrices = _jacobians(dataclasses.replace(problem, biomass=roots), UNFORCED)
     roots[~found], matrices[~found] = np.nan, np.nan
     return Equilibrium(
         webs=webs,

@@ -49,6 +49,8 @@ def advance(
     order: Order,
 ) -> tuple[Run, Any, Array]:
     """Step the queued runs. Returns the table's runs and series, and the number of slices taken."""
+    if stage == Stage.STIFF:
+        settings = settings._replace(tolerance=settings.stiff_tolerance)
     solver, empty = with_tolerance(solver, settings.tolerance), len(runs.stage) - 1
 
     def one_slice(

@@ -50,6 +50,17 @@ def resize(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
     return out
 
 
+def web_rows(webs: Webs, index: np.ndarray, size: int) -> tuple[Any, Any, Any, Any]:
+    """The part of `Rows` that comes from the webs."""
+    mask = resize(webs.mask[index], size)
+    return (
+        resize(webs.adjacency[index], size),
+        None if webs.weights is None else resize(webs.weights[index], size),
+        np.where(mask, resize(webs.body_mass[index] / webs.reference_mass[index, None], size), 1),
+        mask,
+    )
+
+
 def check_biomass(biomass: Any, webs: Webs, seed: int = 0) -> np.ndarray:
     if biomass is None:
         return random_biomass(webs, seed=seed)
@@ -85,20 +96,24 @@ class Problem:
         """The model without its numbers."""
         return eqx.filter(self.model, eqx.is_array, inverse=True)
 
+    def forced(self) -> bool:
+        with jax.enable_x64(True):
+            return jax.tree.map(lambda x: x[0] if eqx.is_array(x) else x, self.model).forcing() is not None
+
+    def select(self, rows: np.ndarray) -> "Problem":
+        model = jax.tree.map(lambda x: x[rows] if eqx.is_array(x) else x, self.model)
+        return Problem(model, self.webs[rows], self.biomass[rows], self.threshold[rows], self.horizon[rows])
+
     def groups(self) -> list[tuple[int, np.ndarray]]:
         """Each padded size, with the webs that take it."""
         sizes = padded_size(self.webs.species)
         return [(int(size), np.flatnonzero(sizes == size)) for size in np.unique(sizes)]
 
     def rows(self, index: np.ndarray, size: int) -> Rows:
-        webs, parameters = self.webs, eqx.filter(self.model, eqx.is_array)
-        mask = resize(webs.mask[index], size)
+        parameters = eqx.filter(self.model, eqx.is_array)
         return Rows(
             jax.tree.map(lambda x: resize(x[index], size, padding(x.ndim - 1)), parameters),
-            resize(webs.adjacency[index], size),
-            None if webs.weights is None else resize(webs.weights[index], size),
-            np.where(mask, resize(webs.body_mass[index] / webs.reference_mass[index, None], size), 1),
-            mask,
+            *web_rows(self.webs, index, size),
             resize(self.biomass[index], size),
             resize(self.threshold[index], size),
             self.horizon[index],

@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     """What all runs of a call share. These are traced, so a new value compiles nothing."""
 
     tolerance: Any
+    stiff_tolerance: Any
     landing: Any  # how far below the log threshold a step may end
     max_steps: Any
     first_loss_ends: Any

@@ -33,6 +33,7 @@ class Options:
     progress: bool | None = None
     devices: Sequence[Any] | None = None
     lanes: int | None = None
+    stiff_tolerance: float = 0.0  # for the default solver's stiff steps, if looser than `tolerance`
 
     def checked(self) -> "Options":
         try:
@@ -67,6 +68,9 @@ def make_settings(
     padded[: len(times)] = times
     return Settings(
         tolerance=np.asarray(options.tolerance, options.dtype),
+        stiff_tolerance=np.asarray(
+            max(options.tolerance, options.stiff_tolerance * (options.solver is None)), options.dtype
+        ),
         landing=np.asarray(np.clip(100 * options.tolerance, 1e-6, 0.2), options.dtype),
         max_steps=np.int32(options.max_steps),
         first_loss_ends=np.bool_(first_loss_ends),

@@ -2,14 +2,18 @@
 
 import collections
 import dataclasses
+from typing import Any
 
 import numpy as np
 
+from .._checks import choice
 from ._codes import Fate, Status
 from ._problem import Problem, resize
 from ._run import Goal
 from ._runner import Options, make_settings, run
 from ._worker import Finished
+
+TOLERANCE = 5e-4
 
 
 @dataclasses.dataclass
@@ -32,6 +36,17 @@ class Settled:
     low: np.ndarray
     high: np.ndarray
     traffic: collections.Counter
+
+    def typical(self) -> np.ndarray:
+        """(n, S) the mean of a fluctuating run, and otherwise where it ended."""
+        return np.where((self.fate == Fate.FLUCTUATING)[:, None], self.mean, self.biomass)
+
+
+def settling_options(solving: dict[str, Any]) -> Options:
+    """From the keywords that an analysis passes on."""
+    for name in solving:
+        choice("A keyword", name, ("tolerance", "solver", "dtype", "max_steps", "devices", "lanes"))
+    return Options(**{"tolerance": TOLERANCE, "progress": False, **solving}).checked()
 
 
 def settle(problem: Problem, options: Options, *, first_loss_ends: bool, infer: bool = True) -> Settled:

@@ -43,7 +43,7 @@ def simulate(
     threshold: float = THRESHOLD,
     *,
     seed: int = 0,
-    tolerance: float = 1e-8,
+    tolerance: float | None = None,
     solver: Any = None,
     dtype: Any = "float64",
     max_steps: int = Options.max_steps,
@@ -61,13 +61,15 @@ def simulate(
     >>> fw.simulate(fw.Allometric(fw.Holling(6, 0.35)), webs, times=[0, 10, 100]).biomass.shape
     (3, 3, 10)
 
-    `tolerance` bounds a step's error in log biomass. The other keywords are those of `classify`.
+    `tolerance` bounds a step's error in log biomass. By default it is 1e-8, or 1e-6 where the solver
+    has found the web stiff, since errors die down there. The other keywords are those of `classify`.
     """
     times = check_times(times)
     problem = Problem.checked(
         model, webs, biomass, seed, number("threshold", threshold, closed=True), times[-1]
     )
-    options = Options(tolerance, solver, dtype, max_steps, progress, devices, lanes).checked()
+    tight, stiff = (1e-8, 1e-6) if tolerance is None else (tolerance, 0.0)
+    options = Options(tight, solver, dtype, max_steps, progress, devices, lanes, stiff).checked()
     n, size = webs.mask.shape
     if n * len(times) * size > MAX_VALUES:
         raise ValueError(

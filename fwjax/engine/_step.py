@@ -91,8 +91,10 @@ def step(solver: Any, settings: Settings, system: System, walk: Walk) -> tuple[W
         new = new._replace(window=where(taken, _watch.observe(run.window, run.y, y, dt), run.window))
     if isinstance(carried, Carried):
         crawling = jnp.sum(((y - run.y) / unit) ** 2) < _CRAWLING
-        strained = taken & ((carried.stiffness > _STRAINED) | crawling)
-        new = new._replace(switch=run.switch._replace(strain=run.switch.strain + strained.astype(float)))
+        # Easy steps work strain off, so that the odd strained step in a long cycle does not add up.
+        change = jnp.where((carried.stiffness > _STRAINED) | crawling, 1.0, -0.2)
+        strain = jnp.maximum(run.switch.strain + jnp.where(taken, change, 0), 0)
+        new = new._replace(switch=run.switch._replace(strain=strain))
     going = walk.going & ~(taken & (last | (depth < 0)))
     return Walk(new, where(taken, carried, walk.carried), going), Stride(taken, run.t, dt, dense)
 

@@ -36,10 +36,8 @@ def reconsider(stage: int, settings: Settings, variables: Array, before: Run, ru
     old, cost = run.switch, _cost(variables)
     if stage == Stage.EXPLICIT:
         change = settings.switching & (old.strain >= old.patience * cost)
-        # Strain fades, so that the odd strained step in a long cycle does not add up.
-        kept = old._replace(strain=0.95 * old.strain)
         tried = Switch(~old.stiff, 0 * old.strain, 2 * old.patience, run.dt, 0 * old.credit)
-        run = run._replace(switch=where(change, tried, kept), dt=jnp.where(change, 4 * run.dt, run.dt))
+        run = run._replace(switch=where(change, tried, old), dt=jnp.where(change, 4 * run.dt, run.dt))
     else:
         steps = run.steps - before.steps
         credit = old.credit + (run.t - before.t) / old.explicit_dt - cost * steps.astype(float)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import choice
+from .._checks import choice, listing
 from ..webs._shapes import MAX_SPECIES
 from ._sheets import ReadError
 
@@ -91,6 +91,4 @@ class Draft:
 
 
 def quoted(names: Any, most: int = 6) -> str:
-    from .._checks import listing
-
     return listing((f'"{name[:60]}"' for name in names), most)

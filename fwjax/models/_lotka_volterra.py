@@ -125,16 +125,15 @@ class LotkaVolterra(Model):
         model, (n, size) = spread(self, check_webs(webs)), webs.mask.shape
         growth = np.broadcast_to(model.growth.reshape(n, -1), (n, size))
         biomass, leading, effects = np.zeros((n, size)), np.full(n, np.nan), np.zeros((n, size, size))
-        for k, count in enumerate(webs.species):
-            a = model.interactions[k, :count, :count]
-            try:
-                effects[k, :count, :count], biomass[k, :count] = (
-                    -np.linalg.inv(a),
-                    np.linalg.solve(a, -growth[k, :count]),
-                )
-                leading[k] = leading_eigenvalue(biomass[k, :count], a)
-            except np.linalg.LinAlgError:
-                effects[k], biomass[k] = np.nan, np.nan
+        for count in np.unique(webs.species):
+            rows = np.flatnonzero(webs.species == count)
+            a = model.interactions[rows, :count, :count]
+            regular = np.linalg.slogdet(a).sign != 0
+            biomass[rows[~regular]], effects[rows[~regular]] = np.nan, np.nan
+            rows, a = rows[regular], a[regular]
+            effects[rows, :count, :count] = -np.linalg.inv(a)
+            biomass[rows, :count] = np.linalg.solve(a, -growth[rows, :count, None])[..., 0]
+            leading[rows] = leading_eigenvalue(biomass[rows, :count], a)
         feasible = ((biomass > 0) | ~webs.mask).all(1)
         return Solution(biomass, feasible, feasible & (leading < 0), leading, effects)
 

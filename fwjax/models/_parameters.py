@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .._checks import floats
+from .._checks import choice, floats
 from ..webs._container import Webs
 from ..webs._shapes import depth, pad, require
 
@@ -164,23 +164,8 @@ def _spread_traced(name: str, value: Varying, n: int, size: int) -> jax.Array:
     return jax.numpy.broadcast_to(values, shape)
 
 
-def select(tree: Any, webs: Webs, rows: Any) -> Any:
-    """The model for `webs[rows]`."""
-    full = parameters(spread(tree, webs))
-
-    def one(name: str, value: Any, limits: Rule) -> Any:
-        if not isinstance(value, Varying) and not depth(value):
-            return value
-        values = full[name][0][rows]
-        return values if limits.axes == values.ndim - 1 > 0 else Varying(values, values.ndim - 1)
-
-    return map_parameters(one, tree)
-
-
 def resolve(tree: Any, name: str) -> str:
     """The dotted name that `name` stands for: "attack" finds "response.attack"."""
-    from .._checks import choice
-
     known = list(parameters(tree))
     matches = [name] if name in known else [full for full in known if full.endswith(f".{name}")]
     if len(matches) > 1:

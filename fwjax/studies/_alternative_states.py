@@ -1,0 +1,82 @@
+"""Beyond Aldebert et al.: how often webs have alternative states, and how far return rates hang on the response."""
+
+import numpy as np
+
+from .._stats import interval_text, share_text
+from ..analysis._comparison import compare
+from ..engine._classify import classify
+from ..engine._codes import Fate
+from ..models._allometric import Allometric
+from ..models._fit import fit_response
+from ..models._responses import Ivlev
+from ..plot._style import BLUE, GREY, panels
+from ..webs._container import Webs
+from ..webs._niche import niche_webs
+from ._catalogue import REFERENCE
+from ._report import Report
+
+_STARTS = 16
+
+
+def _persistent(count: int, seed: int) -> tuple[Webs, int]:
+    """The first webs that persist under both responses from the usual start, and how many were drawn."""
+    models = [Allometric(REFERENCE), Allometric(fit_response(Ivlev, REFERENCE).response)]
+    found: list[Webs] = []
+    drawn, batch = 0, min(10_000, 10 * count)
+    while sum(map(len, found)) < count:
+        webs, drawn = niche_webs(batch, seed=seed, first=drawn), drawn + batch
+        kept = np.all(
+            [
+                np.isin(classify(model, webs, seed=seed).fate, [Fate.EQUILIBRIUM, Fate.FLUCTUATING])
+                for model in models
+            ],
+            0,
+        )
+        found += [webs[kept]] if kept.any() else []
+    webs = Webs.concatenate(found)[:count]
+    return webs, int(webs.ids[-1]) + 1
+
+
+def run(report: Report) -> None:
+    import pandas as pd
+    from scipy import stats
+
+    webs, drawn = _persistent(report.sized(1000, 10_000), report.seed)
+    comparison = compare(webs, REFERENCE, [Ivlev], starts=_STARTS, seed=report.seed)
+    report.say(
+        f"The {len(webs):,} of {drawn:,} niche webs (30 species, connectance 0.15) that persist under both responses, "
+        f"each run from {_STARTS} starts. Intervals are 95%."
+    )
+    rows = []
+    for name, found in comparison.attractors.items():
+        table = found.to_dataframe()
+        whole = table[table["survivors"] == 30].groupby("web")
+        kinds = {
+            "any alternative state": (found.count > 1).sum(),
+            "a state that lacks species": table.loc[table["survivors"] < 30, "web"].nunique(),
+            "two states with all species": (whole.size() > 1).sum(),
+            "of which one is an equilibrium": (
+                (whole.size() > 1) & (whole["fate"].min() == Fate.EQUILIBRIUM)
+            ).sum(),
+        }
+        unsure = {"undecided or failed runs": f"{(found.reached < 0).sum()} of {found.reached.size:,}"}
+        rows.append(
+            {"response": name} | {kind: share_text(hits, len(webs)) for kind, hits in kinds.items()} | unsure
+        )
+    report.table("alternative_states", "Shares of webs with alternative states", pd.DataFrame(rows))
+    by_web = comparison.to_dataframe()
+    report.table("webs", "Web by web", by_web, False)
+    report.say(f"```\n{comparison.summary()}\n```")
+    rates = by_web.pivot(index="web", columns="response", values="return_rate").dropna()
+    if len(rates) > 10:
+        ratio = rates["Ivlev"] / rates["Holling"]
+        middle = interval_text(ratio.median(), *stats.quantile_test(ratio).confidence_interval(), digits=2)
+        report.say(
+            f"{len(rates):,} webs settle under both. Ivlev's return rate is a median {middle} times Holling's; the ratio "
+            f"is below {ratio.quantile(0.1):.2f} in a tenth of them and above {ratio.quantile(0.9):.2f} in another tenth."
+        )
+        ax = panels(size=(5, 4.6))
+        ax.loglog(*[[rates.min().min(), rates.max().max()]] * 2, color=GREY, linewidth=0.8)
+        ax.scatter(rates["Holling"], rates["Ivlev"], 10, BLUE, alpha=0.5, linewidths=0)
+        ax.set(xlabel="Return rate under Holling", ylabel="Return rate under Ivlev")
+        report.figure("return_rates", "Return rates of the webs that settle under both", ax)
