@@ -32,7 +32,8 @@ def _run_here(section: str) -> None:
 
     function = getattr(importlib.import_module(f"benchmarks.{SECTIONS[section]}"), section)
     print(
-        f"## {section}: {function.__doc__}\n{jax.devices()[0].device_kind}, {platform.machine()}, JAX {jax.__version__}\n"
+        f"## {section}: {function.__doc__}\n{jax.devices()[0].device_kind}, {platform.machine()}, JAX "
+        f"{jax.__version__}\n"
     )
     function()
 
@@ -49,8 +50,7 @@ def main() -> None:
     if len(given.sections) == 1:
         return _run_here(given.sections[0])
     codes = [
-        subprocess.run([sys.executable, "-m", "benchmarks", name]).returncode
-        for name in given.sections or SECTIONS
+        subprocess.run([sys.executable, "-m", "benchmarks", name]).returncode for name in given.sections or SECTIONS
     ]
     sys.exit(any(codes))
 

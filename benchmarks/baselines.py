@@ -89,7 +89,8 @@ def scipy_loop(field: Field, name: str) -> np.ndarray:
     for links, pace, biomass in _unpadded(field):
         run = solve_ivp(
             lambda t, y, *web: _log_rates(np, name, y, *web),
-            (0, _HORIZON), np.log(biomass), "LSODA", late, events=lowest, args=_constants(links, pace), rtol=1e-8, atol=1e-4,
+            (0, _HORIZON), np.log(biomass), "LSODA", late, events=lowest, args=_constants(links, pace),
+            rtol=1e-8, atol=1e-4,
         )  # fmt: skip
         fates.append(_fate(run.status == 1, np.transpose(run.y)) if run.success else 4)
     return np.array(fates)

@@ -85,9 +85,7 @@ def shortcuts() -> None:
             ]
         )
         fresh = fw.niche_webs(scaled(5000), seed=1)
-        quick, truth = (
-            fw.classify(MODELS[name], fresh, exhaustive=flag, progress=False) for flag in (False, True)
-        )
+        quick, truth = (fw.classify(MODELS[name], fresh, exhaustive=flag, progress=False) for flag in (False, True))
         cells = []
         for fate in (fw.Fate.EXTINCTION, fw.Fate.EQUILIBRIUM, fw.Fate.FLUCTUATING):
             called = (quick.fate == fate) & (quick.time < 5e4)
@@ -138,9 +136,7 @@ def stiff() -> None:
                 done = (result.fate != fw.Fate.FAILED) & (truth != fw.Fate.FAILED)
                 right = f"{(result.fate == truth)[done].sum()} of {done.sum()}"
                 failed = (result.fate == fw.Fate.FAILED).sum()
-                rows.append(
-                    [orders, label, 1e3 * seconds / len(wide), (result.stiff_steps > 0).sum(), failed, right]
-                )
+                rows.append([orders, label, 1e3 * seconds / len(wide), (result.stiff_steps > 0).sum(), failed, right])
     table(
         [
             "orders of mass",

@@ -25,9 +25,7 @@ def reading() -> None:
         for species in (490, 1550):
             web = fw.niche_webs(1, species, 0.067)
             fw.write_web(web, Path(folder) / "web.csv")
-            times.append(
-                [int(web.adjacency.sum()), timed(partial(fw.read_web, Path(folder) / "web.csv"), 3)[0]]
-            )
+            times.append([int(web.adjacency.sum()), timed(partial(fw.read_web, Path(folder) / "web.csv"), 3)[0]])
     table(["links", "s", "ratio"], *([*row, row[1] / times[0][1]] for row in times))
 
 
@@ -49,16 +47,12 @@ def pollutant() -> None:
 
     def errors(biomass: np.ndarray) -> list[float]:
         both = (truth > 0) & (biomass[: len(truth)] > 0)
-        worst = np.abs(np.log(np.where(both, biomass[: len(truth)], 1) / np.where(both, truth, 1))).max(
-            (1, 2)
-        )
+        worst = np.abs(np.log(np.where(both, biomass[: len(truth)], 1) / np.where(both, truth, 1))).max((1, 2))
         return [float(np.median(worst)), float(worst.max())]
 
     runs = [("LSODA", tolerance, *timed(partial(lsoda, tolerance))) for tolerance in (1e-4,)]
     runs += [("fwjax", tolerance, *compiled(partial(ours, tolerance), 1)) for tolerance in (1e-2, 1e-4, None)]
-    print(
-        f"A web's error is the largest in log biomass against LSODA at 1e-9, on the first {len(truth)} webs.\n"
-    )
+    print(f"A web's error is the largest in log biomass against LSODA at 1e-9, on the first {len(truth)} webs.\n")
     rows = [
         [name, tolerance or "default", 1e3 * seconds / len(webs), *errors(biomass)]
         for name, tolerance, seconds, biomass in runs
@@ -80,16 +74,12 @@ def cascades() -> None:
         )
 
     def lsoda(order: str, protect: bool, k: int) -> float:
-        choose = oracles.chooser(
-            order, webs.adjacency[k], webs.body_mass[k], model.interactions[k], luck[k], protect
-        )
+        choose = oracles.chooser(order, webs.adjacency[k], webs.body_mass[k], model.interactions[k], luck[k], protect)
         return oracles.dynamical_r50(model.growth[k], model.interactions[k], choose, tolerance=5e-4)
 
     fw.robustness(webs, "largest_effect", model, stop_at_half=True, progress=False)
     seconds, r50 = timed(ours)
-    theirs, truth = timed(
-        lambda: np.array([[lsoda(*sequence, k) for k in range(len(webs))] for sequence in sequences])
-    )
+    theirs, truth = timed(lambda: np.array([[lsoda(*sequence, k) for k in range(len(webs))] for sequence in sequences]))
     same = np.isclose(r50, truth, equal_nan=True).mean()
     table(
         ["webs", "fwjax, s", "SciPy at the same tolerance, s", "ratio", "equal R50"],
@@ -102,9 +92,7 @@ def modules() -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         large = (
-            fw.read_web(path)
-            if (path := reference("webs/weddell_sea_masses.csv"))
-            else fw.niche_webs(1, 490, 0.067)
+            fw.read_web(path) if (path := reference("webs/weddell_sea_masses.csv")) else fw.niche_webs(1, 490, 0.067)
         )
     graph = nx.DiGraph(large.adjacency[0].T & ~np.eye(490, dtype=bool))
     (ours, counts), (theirs, triads) = (
@@ -153,9 +141,7 @@ def sweep() -> None:
 
     swept(100)
     count = scaled(10_000)
-    times = np.array(
-        [[timed(partial(job, count))[0] for job in (bare, swept, fw.niche_webs)] for _ in range(3)]
-    ).min(0)
+    times = np.array([[timed(partial(job, count))[0] for job in (bare, swept, fw.niche_webs)] for _ in range(3)]).min(0)
     before = peak_memory()
     swept(5 * count)
     header = [

@@ -34,9 +34,7 @@ def cores() -> None:
     webs, times = fw.niche_webs(scaled(10_000)), {1: [], 2: []}
     for count in (1, 2) * 3:
         _pin(set(allowed[:count]))
-        times[count].append(
-            timed(lambda: [fw.classify(model, webs, progress=False) for model in MODELS.values()])[0]
-        )
+        times[count].append(timed(lambda: [fw.classify(model, webs, progress=False) for model in MODELS.values()])[0])
     table(
         ["webs, both responses", "one core, s", "two cores, s", "gain"],
         [len(webs), min(times[1]), min(times[2]), min(times[1]) / min(times[2])],

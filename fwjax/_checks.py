@@ -21,9 +21,7 @@ def whole(name: str, value: Any, lowest: int = 1, highest: int | None = None) ->
     return count
 
 
-def number(
-    name: str, value: Any, lowest: float = 0, highest: float = math.inf, closed: bool = False
-) -> float:
+def number(name: str, value: Any, lowest: float = 0, highest: float = math.inf, closed: bool = False) -> float:
     """`value` as a finite float above `lowest` (or at it, if `closed`) and at most `highest`."""
     if isinstance(value, bool | str) or np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iuf":
         raise ValueError(f"{name} must be one number, not {value!r}.")

@@ -17,7 +17,7 @@ def wilson(hits: Any, trials: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return share, np.clip((centre - half) / scale, 0, share), np.clip((centre + half) / scale, share, 1)
 
 
-def interval_text(value: float, low: float, high: float, digits: int = 3) -> str:
+def interval_text(value: float, low: float, high: float, *, digits: int = 3) -> str:
     """`0.500 [0.400, 0.600]`, or a dash if there is no value."""
     if np.isnan(value):
         return "-"
@@ -27,4 +27,4 @@ def interval_text(value: float, low: float, high: float, digits: int = 3) -> str
 def share_text(hits: int, trials: int, digits: int = 3) -> str:
     """A share and its interval as text."""
     share, low, high = wilson(hits, trials)
-    return interval_text(float(share), float(low), float(high), digits)
+    return interval_text(float(share), float(low), float(high), digits=digits)

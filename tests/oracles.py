@@ -28,6 +28,10 @@ def ivlev(food):
     return -np.expm1(-3.17 * 0.36 * food) / 0.36
 
 
+class Fluctuating(Exception):
+    pass
+
+
 class Stuck(Exception):
     """After a restart LSODA now and then misses the stiffness, and creeps on for ever."""
 
@@ -45,12 +49,12 @@ def limited(slope):
 
 
 def integrate(
-    field, biomass, times, threshold, extra=(), tolerance=1e-10, scales=(), max_step=np.inf, jacobian=None
+    field, biomass, times, threshold, extra=(), tolerance=1e-10, scales=(), max_step=np.inf, jacobian=None, steps=np.inf
 ):
     """LSODA on log biomass and any further states, restarted at each extinction.
 
     `field(t, biomass, extra, alive)` gives all derivatives. Returns biomass, the further states and the
-    times of extinction.
+    times of extinction. A web that loses nothing for so many `steps` counts as fluctuating, and stops.
     """
     size, times = len(biomass), np.asarray(times, float)
     floor = np.log(np.broadcast_to(threshold, size))
@@ -63,7 +67,12 @@ def integrate(
         change[:size] *= alive
         return change
 
+    taken = []
+
     def lowest(t, y):
+        taken.append(t)
+        if len(taken) > steps:
+            raise Fluctuating(alive * np.exp(y[:size]))
         return np.min((y[:size] - floor)[alive], initial=1)
 
     lowest.terminal = True
@@ -73,8 +82,12 @@ def integrate(
         options["jac"] = lambda t, y: alive[:, None] * jacobian(alive * np.exp(np.minimum(y, 100)))
     while t < times[-1]:
         rows = np.flatnonzero(times >= t)
+        taken.clear()
         try:
             run = solve_ivp(limited(slope), (t, times[-1]), y, "LSODA", times[rows], events=lowest, **options)
+        except Fluctuating as stop:
+            saved[rows, :size] = stop.args[0]
+            break
         except Stuck:
             run = solve_ivp(
                 slope,
@@ -147,7 +160,7 @@ def dynamical_r50(growth, interactions, choose, tolerance=1e-6):
         left = np.flatnonzero(biomass)
         if len(left):
             r, a = growth[left], interactions[np.ix_(left, left)]
-            options = {"tolerance": tolerance, "jacobian": lambda b, a=a: a * b}
+            options = {"tolerance": tolerance, "steps": 3000, "jacobian": lambda b, a=a: a * b}
             biomass[left] = clean(
                 lambda t, b, r=r, a=a: r + a @ b, biomass[left], [horizon], threshold[left], **options
             )[0][0]
@@ -181,9 +194,7 @@ def chooser(order, links, mass, interactions, luck, protect):
             trait = (traits | {"biomass": biomass[left], "individuals": (biomass / mass)[left]})[kind]
         sign = 1 if order.startswith(("largest", "highest", "most")) else -1
         offered = [
-            (sign * value, luck[k], k)
-            for value, k, producer in zip(trait, left, basal)
-            if not (protect and producer)
+            (sign * value, luck[k], k) for value, k, producer in zip(trait, left, basal) if not (protect and producer)
         ]
         return max(offered)[2] if offered else None
 

@@ -65,9 +65,7 @@ def _viable(rules: _Rules, members: list, rivalry: np.ndarray) -> _Community | N
     kind, log_mass, favourite = np.array(members).T
     producer, count = kind == _PRODUCER, len(members)
     edible = (
-        np.where((kind == _HERBIVORE)[:, None], producer, ~producer)
-        & ~producer[:, None]
-        & ~np.eye(count, dtype=bool)
+        np.where((kind == _HERBIVORE)[:, None], producer, ~producer) & ~producer[:, None] & ~np.eye(count, dtype=bool)
     )
     miss = (favourite[:, None] - log_mass) / rules.diet_width
     liking = edible * (np.abs(miss) < rules.diet_reach) * np.exp(-(miss**2) / 2)
@@ -104,10 +102,7 @@ def _assemble_one(rng: np.random.Generator, rules: _Rules, species: int) -> _Com
         spent, largest = spent + offers + 1, max(largest, len(members) if community else 0)
         if community and len(members) == species:
             links = community.diet > 0
-            if (
-                links.mean() >= rules.min_connectance
-                and np.mean(links.any(1) & ~links.any(0)) <= rules.max_top
-            ):
+            if links.mean() >= rules.min_connectance and np.mean(links.any(1) & ~links.any(0)) <= rules.max_top:
                 return community
             misshapen += 1
     if misshapen:

@@ -83,10 +83,7 @@ def wide_starts(webs: Webs, count: int, seed: int, low: float = 1e-3, high: floa
     """(n, count, S) log-uniform biomass."""
     ratio = number("high", high, number("low", low)) / low
     return np.stack(
-        [
-            webs.mask * low * ratio ** uniform(webs, seed, 100 + k)
-            for k in range(whole("starts", count, 1, 5000))
-        ],
+        [webs.mask * low * ratio ** uniform(webs, seed, 100 + k) for k in range(whole("starts", count, 1, 5000))],
         1,
     )
 
@@ -99,10 +96,12 @@ def _group(fate: np.ndarray, logs: np.ndarray, low: np.ndarray, high: np.ndarray
     low, high = (np.nan_to_num(np.where(cycling, edge, logs)) for edge in (low, high))
     # Equilibria are exact. A cycle's extremes come from a window, so they get slack in proportion to their range.
     slack = np.where(cycling, 0.25 + 0.25 * (high - low), 1e-4)
-    alike = np.array([
-        (fate == fate[k]) & ((alive == alive[k]) & (np.maximum(np.abs(low - low[k]), np.abs(high - high[k])) <= np.maximum(slack, slack[k]))).all(1)
-        for k in range(len(fate))
-    ])  # fmt: skip
+
+    def like(k: int) -> np.ndarray:
+        apart = np.maximum(np.abs(low - low[k]), np.abs(high - high[k]))
+        return (fate == fate[k]) & ((alive == alive[k]) & (apart <= np.maximum(slack, slack[k]))).all(1)
+
+    alike = np.array([like(k) for k in range(len(fate))])
     decided, reached = fate <= Fate.FLUCTUATING, np.full(len(fate), -1)
     if decided.any():
         group = connected_components(alike[np.ix_(decided, decided)], directed=False)[1]
@@ -113,7 +112,7 @@ def _group(fate: np.ndarray, logs: np.ndarray, low: np.ndarray, high: np.ndarray
 def attractors(
     model: Model,
     webs: Webs,
-    starts: int | Any = 32,
+    starts: Any = 32,
     *,
     low: float = 1e-3,
     high: float = 10.0,
@@ -138,9 +137,7 @@ def attractors(
         start = wide_starts(webs, starts, seed, low, high)
     elif np.ndim(starts) in (2, 3) and np.size(starts):
         start = np.stack([pad("starts", each, webs.species, size) for each in np.moveaxis(starts, -2, 0)], 1)
-        require(
-            "starts", start, np.isfinite(start) & (start >= 0), "Biomass must be finite and not negative."
-        )
+        require("starts", start, np.isfinite(start) & (start >= 0), "Biomass must be finite and not negative.")
     else:
         raise ValueError("starts must be a count, or biomass of shape (starts, S) or (n, starts, S).")
     problem, options = (
@@ -151,15 +148,10 @@ def attractors(
     parts, step = [], max(1, 2**23 // (count * size**2))
     with progress_bar(n, progress) as bar:
         for rows in np.split(np.arange(n), range(step, n, step)):
-            copies = dataclasses.replace(
-                problem.select(np.repeat(rows, count)), biomass=start[rows].reshape(-1, size)
-            )
+            copies = dataclasses.replace(problem.select(np.repeat(rows, count)), biomass=start[rows].reshape(-1, size))
             end = settle(copies, options, first_loss_ends=False)
             biomass = end.typical()
-            logs = [
-                np.log(np.where(x > 0, x, np.nan)).reshape(-1, count, size)
-                for x in (biomass, end.low, end.high)
-            ]
+            logs = [np.log(np.where(x > 0, x, np.nan)).reshape(-1, count, size) for x in (biomass, end.low, end.high)]
             reached = [_group(*web) for web in zip(end.fate.reshape(-1, count), *logs)]
             parts.append((np.ravel(reached), end.fate, biomass, end.eigenvalue, end.status))
             bar.update(len(rows))

@@ -60,16 +60,17 @@ class DynamicsFit(Tabular):
     def summary(self) -> str:
         """Convergence, and the estimates of the model's parameters."""
         agreeing = np.isclose(self.losses, self.losses.min(), rtol=1e-3).sum()
-        head = f"{'Converged' if self.converged else 'NOT converged'}; {agreeing} of {len(self.losses)} starts agree; noise {self.noise:.3g}"
+        head = (
+            f"{'Converged' if self.converged else 'NOT converged'}; {agreeing} of {len(self.losses)} starts "
+            f"agree; noise {self.noise:.3g}"
+        )
         shown = self.estimates[~self.estimates["parameter"].str.startswith("biomass[")]
         return f"{head}\n{shown.to_string(index=False, float_format='{:.4g}'.format)}"
 
 
 def _observations(web: Webs, table: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The distinct times, and each observation's time, species and log biomass."""
-    if missing := [
-        name for name in ("time", "species", "biomass") if name not in getattr(table, "columns", ())
-    ]:
+    if missing := [name for name in ("time", "species", "biomass") if name not in getattr(table, "columns", ())]:
         raise ValueError(
             f"observations must be a DataFrame with the columns time, species and biomass; it lacks {listing(missing)}."
         )
@@ -84,7 +85,8 @@ def _observations(web: Webs, table: Any) -> tuple[np.ndarray, np.ndarray, np.nda
     )
     if len(bad := np.flatnonzero(~(np.isfinite(time + biomass) & (biomass > 0)))):
         raise ValueError(
-            f"observations has biomass {biomass[bad[0]]:g} at time {time[bad[0]]:g}. The fit is in logs, so biomass must be "
+            f"observations has biomass {biomass[bad[0]]:g} at time {time[bad[0]]:g}. The fit is in logs, "
+            "so biomass must be "
             "positive: write NaN for a gap or a value below detection."
         )
     times, when = np.unique(time, return_inverse=True)
@@ -130,17 +132,13 @@ class _Unknowns(eqx.Module):
 
 
 @eqx.filter_jit
-def _optimise(
-    unknowns: _Unknowns, starts: Array, data: tuple, solver: Any, tolerance: Array, max_steps: Array
-) -> tuple:
+def _optimise(unknowns: _Unknowns, starts: Any, data: tuple, solver: Any, tolerance: Array, max_steps: Array) -> tuple:
     """Levenberg-Marquardt from every start at once. Gives the points, losses, gradients and curvatures."""
     times, when, species, observed = data
 
     def measure(free: Array) -> tuple[Array, Array, Array]:
         def residuals(free: Array) -> tuple[Array, Array]:
-            logs = solve(
-                unknowns.frame, unknowns.filled(free), times, solver, tolerance, _STEPS, diffrax.ForwardMode()
-            )
+            logs = solve(unknowns.frame, unknowns.filled(free), times, solver, tolerance, _STEPS, diffrax.ForwardMode())
             return (logs[when, species] - observed,) * 2
 
         jacobian, r = jax.jacfwd(residuals, has_aux=True)(free)
@@ -158,9 +156,7 @@ def _optimise(
         new = measure(optax.apply_updates(free, change))
         better = new[0] < old[0]
         kept = jax.tree.map(lambda a, b: jnp.where(better, a, b), (free + change, new), (free, old))
-        going = (
-            jnp.isfinite(kept[1][0]) & (count < max_steps) & ((count == 0) | (jnp.abs(change).max() > 1e-7))
-        )
+        going = jnp.isfinite(kept[1][0]) & (count < max_steps) & ((count == 0) | (jnp.abs(change).max() > 1e-7))
         going &= ~(better & (old[0] - new[0] < 1e-9 * new[0]))
         return *kept, damping * jnp.where(better, 0.2, 8.0), count + 1, going
 
@@ -203,9 +199,7 @@ def fit_dynamics(
     import pandas as pd
 
     data = _observations(check_webs(web, "web", single=True), observations)
-    unknowns, labels = _unknowns(
-        model, web, [parameters] if isinstance(parameters, str) else parameters, biomass, data
-    )
+    unknowns, labels = _unknowns(model, web, [parameters] if isinstance(parameters, str) else parameters, biomass, data)
     if len(data[1]) <= len(labels):
         raise ValueError(
             f"{len(data[1])} observations cannot determine {len(labels)} unknowns. Fit fewer, or pass biomass=."
@@ -229,9 +223,7 @@ def fit_dynamics(
         # A direction that the data do not see gets a vast error, not a singular matrix.
         inverse = np.linalg.inv(curvatures[best] + 1e-14 * np.eye(len(labels)))
         error = np.sqrt(np.abs(variance * np.diag(inverse)) / count)
-        value, *ends = (
-            np.concatenate(unknowns.values(point + z * np.minimum(error, 100))) for z in (0, -1.96, 1.96)
-        )
+        value, *ends = (np.concatenate(unknowns.values(point + z * np.minimum(error, 100))) for z in (0, -1.96, 1.96))
         fitted = jax.device_get(unknowns.filled(point))
     # Converged means that a full Gauss-Newton step would gain next to nothing.
     converged = bool(
@@ -266,9 +258,7 @@ def fit_dynamics(
     )
 
 
-def _unknowns(
-    model: Model, web: Webs, wanted: Sequence[str], biomass: Any, data: tuple
-) -> tuple[_Unknowns, list[str]]:
+def _unknowns(model: Model, web: Webs, wanted: Sequence[str], biomass: Any, data: tuple) -> tuple[_Unknowns, list[str]]:
     (_, when, species, observed), names = data, web.names[0]
     guess = np.full(len(names), np.median(observed))
     latest_first = np.argsort(-when, kind="stable")
@@ -286,9 +276,7 @@ def _unknowns(
         places.append((name, limits, tuple(at.tolist())))
         short = name.split(".")[-1]
         labels += [
-            f"{short}[{', '.join(names[k] for k in np.unravel_index(i, values.shape))}]"
-            if values.ndim
-            else short
+            f"{short}[{', '.join(names[k] for k in np.unravel_index(i, values.shape))}]" if values.ndim else short
             for i in at
         ]
     if not places:
@@ -303,8 +291,5 @@ def _with_values(model: Model, fitted: Any, names: list[str]) -> Model:
     new = {name: parameters(fitted)[name] for name in names}
     return replace(
         model,
-        {
-            name: float(x) if x.ndim == 0 else x if limits.axes else Varying(x, 1)
-            for name, (x, limits) in new.items()
-        },
+        {name: float(x) if x.ndim == 0 else x if limits.axes else Varying(x, 1) for name, (x, limits) in new.items()},
     )

@@ -39,9 +39,7 @@ def _settle_survivors(problem: Any, options: Options, first_loss_ends: bool) -> 
         problem.horizon,
     )
     end, back = settle(packed, options, first_loss_ends=first_loss_ends), np.argsort(order, axis=1)
-    return dataclasses.replace(
-        end, **{name: getattr(end, name)[rows, back] for name in ("died", "biomass", "mean")}
-    )
+    return dataclasses.replace(end, **{name: getattr(end, name)[rows, back] for name in ("died", "biomass", "mean")})
 
 
 @dataclasses.dataclass

@@ -38,7 +38,7 @@ class Comparison(Tabular):
         """
         import pandas as pd
 
-        tables = []
+        tables: list[pd.DataFrame] = []
         for name, found in self.attractors.items():
             alive, survivors = found.biomass[:, 0] > 0, found.fate[:, 0]
             lost = (alive != found.webs.mask).any(1) & (survivors != Fate.FAILED)
@@ -60,9 +60,7 @@ class Comparison(Tabular):
                 "return_rate": np.abs(np.log(table["return_rate"] / first["return_rate"])).astype("Float64")
                 < np.log(1.25),
             }
-            tables.append(
-                table.assign(**{f"same_{key}": values.astype("boolean") for key, values in same.items()})
-            )
+            tables.append(table.assign(**{f"same_{key}": values.astype("boolean") for key, values in same.items()}))
         return pd.concat(tables, ignore_index=True)
 
     def summary(self) -> str:
@@ -73,15 +71,11 @@ class Comparison(Tabular):
             lines.append(name)
             for aspect in _ASPECTS:
                 same = table.loc[table["response"] == name, f"same_{aspect}"].dropna()
-                lines.append(
-                    f"  {aspect.replace('_', ' '):<13}{share_text(same.sum(), len(same))} of {len(same):,}"
-                )
+                lines.append(f"  {aspect.replace('_', ' '):<13}{share_text(same.sum(), len(same))} of {len(same):,}")
         return "\n".join(lines)
 
 
-def compare_models(
-    models: Mapping[str, Model], webs: Webs, starts: int, seed: int, **options: Any
-) -> Comparison:
+def compare_models(models: Mapping[str, Model], webs: Webs, starts: int, seed: int, **options: Any) -> Comparison:
     start = wide_starts(webs, starts, seed)
     start[:, 0] = random_biomass(webs, seed=seed)
     return Comparison(
@@ -117,7 +111,5 @@ def compare(
         *(fit_response(each, model.response, upper, weight).response for each in alternatives),
     ):
         name = type(response).__name__
-        models[f"{name} {len(models)}" if name in models else name] = dataclasses.replace(
-            model, response=response
-        )
+        models[f"{name} {len(models)}" if name in models else name] = dataclasses.replace(model, response=response)
     return compare_models(models, check_webs(webs), starts, seed, **options)

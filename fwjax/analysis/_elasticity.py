@@ -19,9 +19,7 @@ def _at_state(system: Any, y: Array, live: Array, row: Rows) -> tuple[Array, Arr
 
 def prey_and_elasticity(model: Allometric, webs: Webs, biomass: Any) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(model, Allometric):
-        raise TypeError(
-            f"elasticity needs an Allometric model, which has a response, not {type(model).__name__}."
-        )
+        raise TypeError(f"elasticity needs an Allometric model, which has a response, not {type(model).__name__}.")
     problem, out = Problem.checked(model, webs, biomass), np.empty((2, *webs.mask.shape))
     for index, _, results in pointwise(_at_state, problem):
         out[:, index] = [resize(values, webs.mask.shape[1]) for values in results]

@@ -39,9 +39,7 @@ def _members(web: Webs, among: Sequence[str | int] | None) -> np.ndarray:
 def _table(web: Webs, members: np.ndarray, **columns: Any) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(
-        dict(zip(("resource", "prey", "predator"), np.array(web.names[0], object)[members])) | columns
-    )
+    return pd.DataFrame(dict(zip(("resource", "prey", "predator"), np.array(web.names[0], object)[members])) | columns)
 
 
 def modules(web: Webs, among: Sequence[str | int] | None = None) -> "pd.DataFrame":
@@ -63,7 +61,8 @@ def _trait(web: Webs, name: str, needed: np.ndarray) -> np.ndarray:
     if len(missing := np.flatnonzero(needed & ~(values > 0))):
         other = ", or its natural mortality" * (name == "respiration")
         raise ValueError(
-            f"A positive {name} is missing for {listing(web.names[0][k] for k in missing)}. Give each its {name}{other} "
+            f"A positive {name} is missing for {listing(web.names[0][k] for k in missing)}. Give each its "
+            f"{name}{other} "
             "in the web's traits, leave it out with among=, or ask for the proxy, which needs diets alone."
         )
     return np.where(values > 0, values, 1.0)
@@ -91,9 +90,7 @@ def interaction_strengths(web: Webs) -> np.ndarray:
 class _Judge:
     """The conditions of every module, for any values on the web's links."""
 
-    def __init__(
-        self, web: Webs, members: np.ndarray, proxy: bool, unassimilated: float, everywhere: bool
-    ) -> None:
+    def __init__(self, web: Webs, members: np.ndarray, proxy: bool, unassimilated: float, everywhere: bool) -> None:
         links, self.members, self.proxy = web.adjacency[0], members, proxy
         self.ends, self.kept = (
             np.nonzero(links),
@@ -148,9 +145,7 @@ class _Judge:
 
         resource, prey, predator = self.members
         count, ends = len(prey), np.array(self.ends)
-        held = np.stack(
-            [self.link[prey, resource], self.link[predator, resource], self.link[predator, prey]], 1
-        )
+        held = np.stack([self.link[prey, resource], self.link[predator, resource], self.link[predator, prey]], 1)
         holds = sparse.csr_array(
             (np.ones(3 * count, np.float32), (np.repeat(np.arange(count), 3), held.ravel())),
             (count, ends.shape[1]),
@@ -199,9 +194,7 @@ class ShuffleTest(Tabular):
         rows = []
         for name, value in self.observed.items():
             null = pd.Series(self.null[name]).dropna()
-            rows.append(
-                (name, value, null.mean(), null.std(), np.nan if np.isnan(value) else (null > value).mean())
-            )
+            rows.append((name, value, null.mean(), null.std(), np.nan if np.isnan(value) else (null > value).mean()))
         return pd.DataFrame(rows, columns=["statistic", "observed", "null_mean", "null_sd", "p"])
 
     def summary(self) -> str:
@@ -254,18 +247,13 @@ def shuffle_test(
     judge = _Judge(web, _members(web, among), proxy, unassimilated, everywhere=True)
     count = judge.members.shape[1]
     if not count:
-        raise ValueError(
-            "web has no intraguild-predation module among these species, so there is nothing to test."
-        )
+        raise ValueError("web has no intraguild-predation module among these species, so there is nothing to test.")
     suppliers = None if proxy or count > _MOST_NEIGHBOURS else judge.suppliers()
     batch, parts = max(1, 2**20 // max(count, len(judge.values))), []
     for done in range(0, shuffles, batch):
         values = rng.permuted(np.tile(judge.values, (min(batch, shuffles - done), 1)), axis=1)
         parts.append(_statistics(judge(values.T), suppliers))
-    observed = {
-        name: float(values[0])
-        for name, values in _statistics(judge(judge.values[:, None]), suppliers).items()
-    }
+    observed = {name: float(values[0]) for name, values in _statistics(judge(judge.values[:, None]), suppliers).items()}
     notes = ["This is a proxy from diets alone, not the paper's classification."] * proxy
     notes += [f"The neighbour test was left out: it takes at most {_MOST_NEIGHBOURS:,} modules."] * (
         suppliers is None and not proxy

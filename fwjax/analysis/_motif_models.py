@@ -85,9 +85,7 @@ def coefficients(values: Mapping[str, Any]) -> tuple[list, list]:
         crowding = get("limitation", on) * (1 if on == of else get("overlap", on + of))
         return get("conversion", of + on) * get("attack", of + on) - get("attack", on + of) - crowding
 
-    return [get("growth", s) - get("mortality", s) for s in "xyz"], [
-        [effect(on, of) for of in "xyz"] for on in "xyz"
-    ]
+    return [get("growth", s) - get("mortality", s) for s in "xyz"], [[effect(on, of) for of in "xyz"] for on in "xyz"]
 
 
 def check_sets(motif: str, sets: Any) -> dict[str, np.ndarray]:
@@ -106,7 +104,7 @@ def model(motif: str, parameters: Any) -> tuple[Webs, LotkaVolterra]:
     """A motif as `(webs, model)`, with a web for each row of `parameters`, a DataFrame or a dict."""
     motif, links = check_motif(motif), np.zeros((3, 3), bool)
     growth, interactions = map(np.array, coefficients(check_sets(motif, parameters)))
-    for prey, consumer in LINKS[motif]:
+    for prey, consumer in map(tuple, LINKS[motif]):
         links["xyz".index(consumer), "xyz".index(prey)] = True
     webs = Webs.from_adjacency(links).repeat(growth.shape[1])
     return webs, LotkaVolterra(growth.T, interactions.transpose(2, 0, 1))
@@ -118,13 +116,9 @@ def _anneal(motif: str, key: Array) -> tuple[dict[str, Array], Array]:
     free = [name for name in parameter_names(motif) if kind_of(name) in _FREE]
 
     def scaled(unit: Array) -> dict[str, Array]:
-        fixed = {
-            name: jnp.full(50, _FIXED[kind_of(name)]) for name in parameter_names(motif) if name not in free
-        }
+        fixed = {name: jnp.full(50, _FIXED[kind_of(name)]) for name in parameter_names(motif) if name not in free}
         ranges = [_FREE[kind_of(name)] for name in free]
-        return fixed | {
-            name: low + (high - low) * share for name, (low, high), share in zip(free, ranges, unit)
-        }
+        return fixed | {name: low + (high - low) * share for name, (low, high), share in zip(free, ranges, unit)}
 
     def abundance(unit: Array) -> Array:
         # Cramer's rule: a call to LAPACK for each of the 100,000 proposals would take most of the time.

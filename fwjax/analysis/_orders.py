@@ -67,21 +67,16 @@ def urgency(order: Any, webs: Webs, dynamical: bool) -> Trait:
 
 
 def _listed(order: Any, webs: Webs) -> np.ndarray:
-    if not np.iterable(order) or not len(order := list(order)):
+    order = list(order) if hasattr(order, "__iter__") else []
+    if not order:
         raise ValueError("order must be the name of an order, or a list of species by name or number.")
     nested = np.iterable(order[0]) and not isinstance(order[0], str)
     if nested and len(order) != len(webs):
-        raise ValueError(
-            f"order has {len(order)} lists for {len(webs)} webs. Pass one list, or one for each web."
-        )
+        raise ValueError(f"order has {len(order)} lists for {len(webs)} webs. Pass one list, or one for each web.")
     ranks = np.full(webs.mask.shape, -np.inf)
     for k, names in enumerate(webs.names):
         for place, species in enumerate(order[k] if nested else order):
-            index = (
-                names.index(choice(f"order, for web {k}", species, names))
-                if isinstance(species, str)
-                else species
-            )
+            index = names.index(choice(f"order, for web {k}", species, names)) if isinstance(species, str) else species
             if not isinstance(index, int | np.integer) or not 0 <= index < len(names):
                 raise ValueError(f"order has {species!r}, but web {k} has species 0 to {len(names) - 1}.")
             if np.isfinite(ranks[k, index]):

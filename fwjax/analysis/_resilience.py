@@ -102,15 +102,14 @@ class Scan(Tabular):
     def hysteresis(self) -> np.ndarray:
         """(n, values): where both ways are decided and some species' greatest biomass differs by over a fifth."""
         up, down = self.high[:, 0], self.high[:, 1]
-        return (np.maximum(up, down) > 1.2 * np.minimum(up, down)).any(2) & (
-            self.fate <= Fate.FLUCTUATING
-        ).all(1)
+        return (np.maximum(up, down) > 1.2 * np.minimum(up, down)).any(2) & (self.fate <= Fate.FLUCTUATING).all(1)
 
     def summary(self) -> str:
         """The range, and how many webs show hysteresis."""
         unsure = (self.fate > Fate.FLUCTUATING).sum()
         return (
-            f"Scan of {self.parameter} from {self.values[0]:g} to {self.values[-1]:g} and back: {self.hysteresis.any(1).sum():,} of "
+            f"Scan of {self.parameter} from {self.values[0]:g} to {self.values[-1]:g} and back: "
+            f"{self.hysteresis.any(1).sum():,} of "
             f"{len(self.webs):,} webs show hysteresis; {unsure:,} of {self.fate.size:,} points are undecided or failed"
         )
 
@@ -168,9 +167,7 @@ def scan(
         for extremes, edge in ((low, end.low), (high, end.high)):
             extremes[:, way, k] = np.where(failed, np.nan, np.where(cycling, edge, end.biomass))
         # A little jitter keeps a web from sitting on a root that has just turned unstable.
-        jittered = np.where(
-            end.biomass > 0, end.biomass * (0.99 + 0.02 * uniform(webs, seed, 3)), reseed * webs.mask
-        )
+        jittered = np.where(end.biomass > 0, end.biomass * (0.99 + 0.02 * uniform(webs, seed, 3)), reseed * webs.mask)
         biomass = np.where(failed, problem.biomass, jittered)
     warn_of_failures(status)
     return Scan(

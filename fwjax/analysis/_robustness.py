@@ -64,9 +64,7 @@ class Robustness(Tabular):
     def r50(self) -> np.ndarray:
         """(n,) removals until at least half the species are gone, over their number. NaN if that never came."""
         half = (2 * self._cumulative(self.webs.mask) >= self.species[:, None]) & (self.species[:, None] > 0)
-        return np.where(
-            half.any(1) & (self.status == 0), half.argmax(1) / np.maximum(self.species, 1), np.nan
-        )
+        return np.where(half.any(1) & (self.status == 0), half.argmax(1) / np.maximum(self.species, 1), np.nan)
 
     @property
     def reached_half(self) -> np.ndarray:
@@ -95,17 +93,13 @@ class Robustness(Tabular):
         import pandas as pd
 
         names = ("species", "initial_losses", "r50", "reached_half", "area", "status")
-        return pd.DataFrame(
-            {"web": np.arange(len(self.webs)), **{name: getattr(self, name) for name in names}}
-        )
+        return pd.DataFrame({"web": np.arange(len(self.webs)), **{name: getattr(self, name) for name in names}})
 
     def record(self) -> "pd.DataFrame":
-        """A row for each loss, in order: its `removal`, its `cause` (unprovoked, removed, secondary) and its `delay`."""
+        """A row for each loss, in order: its `removal`, `cause` (unprovoked, removed, secondary) and `delay`."""
         cause = np.where(self.removed, "removed", np.where(self.lost_at == 0, "unprovoked", "secondary"))
         table = species_table(self.webs, removal=self.lost_at, cause=cause, delay=self.delay)
-        return table[table["removal"] >= 0].sort_values(
-            ["web", "removal", "cause", "delay"], ignore_index=True
-        )
+        return table[table["removal"] >= 0].sort_values(["web", "removal", "cause", "delay"], ignore_index=True)
 
 
 def robustness(
@@ -177,14 +171,11 @@ def robustness(
             rows = rows[community.status[rows] == 0]
             bar.update()
     warn_of_failures(community.status)
-    notes = (
-        mass_notes(webs)
-        if (model.uses_body_mass if model else isinstance(order, str) and "body" in order)
-        else ()
-    )
+    notes = mass_notes(webs) if (model.uses_body_mass if model else isinstance(order, str) and "body" in order) else ()
     if unsettled := int((original < webs.species).sum()):
         notes += (
-            f"{unsettled:,} of {len(webs):,} webs lost species before any removal. Their measures count from those left.",
+            f"{unsettled:,} of {len(webs):,} webs lost species before any removal. Their measures count "
+            "from those left.",
         )
     return Robustness(
         webs=webs,
@@ -230,12 +221,8 @@ def single_deletions(
             np.where(copies.status == 0, gone.sum(1), np.nan),
             copies.status,
         )
-        lost[web, species] = [
-            "; ".join(webs.names[k][i] for i in np.flatnonzero(row)) for k, row in zip(web, gone)
-        ]
+        lost[web, species] = ["; ".join(webs.names[k][i] for i in np.flatnonzero(row)) for k, row in zip(web, gone)]
     warn_of_failures(status.max(1))
     table = species_table(webs, secondary=secondary, lost=lost, status=status)
     table["rank"] = table.groupby("web")["secondary"].rank(method="min", ascending=False)
-    return table.astype({"secondary": "Int64", "rank": "Int64"}).sort_values(
-        ["web", "rank"], ignore_index=True
-    )
+    return table.astype({"secondary": "Int64", "rank": "Int64"}).sort_values(["web", "rank"], ignore_index=True)

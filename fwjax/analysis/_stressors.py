@@ -43,12 +43,10 @@ def _responses(motif: str, sets: Any, strength: float) -> _Responses:
     names, values = stressable(motif), check_sets(motif, sets)
     member = np.arange(2 ** len(names))[:, None] >> np.arange(len(names)) & 1
     change = {
-        name: member[:, k] * (strength if kind_of(name) == "mortality" else -strength)
-        for k, name in enumerate(names)
+        name: member[:, k] * (strength if kind_of(name) == "mortality" else -strength) for k, name in enumerate(names)
     }
     stressed = {
-        name: np.outer(1 + change.get(name, 0 * member[:, 0]), column).ravel()
-        for name, column in values.items()
+        name: np.outer(1 + change.get(name, 0 * member[:, 0]), column).ravel() for name, column in values.items()
     }
     webs, equations = model(motif, stressed)
     solution = equations.solve(webs)
@@ -72,15 +70,10 @@ def _all_responses(
 ) -> dict[str, _Responses]:
     given = {check_motif(motif): sets for motif, sets in (parameters or {}).items()}
     strength = number("strength", strength, 0, 0.99)
-    return {
-        m: _responses(m, given[m] if m in given else baseline_parameters(m, seed=seed), strength)
-        for m in motifs
-    }
+    return {m: _responses(m, given[m] if m in given else baseline_parameters(m, seed=seed), strength) for m in motifs}
 
 
-def pathways(
-    parameters: Mapping[str, Any] | None = None, *, seed: int = 0, strength: float = 0.01
-) -> "pd.DataFrame":
+def pathways(parameters: Mapping[str, Any] | None = None, *, seed: int = 0, strength: float = 0.01) -> "pd.DataFrame":
     """A row for each position and pathway of effect: means over the parameter sets.
 
     A pathway is a set of parameters, each changed for the worse by `strength`. `sensitivity` is the
@@ -98,10 +91,7 @@ def pathways(
         parameters, [check_motif(m) for m in parameters or LINKS], seed, strength
     ).items():
         names = stressable(motif)
-        parts = [
-            sorted(name for k, name in enumerate(names) if bits >> k & 1)
-            for bits in range(1, 2 ** len(names))
-        ]
+        parts = [sorted(name for k, name in enumerate(names) if bits >> k & 1) for bits in range(1, 2 ** len(names))]
         for k, (species, role) in enumerate(zip("xyz", _ROLES[motif])):
             columns = {"motif": motif, "position": f"{motif}_{role}", "code": MOTIF_CODES[motif] + species}
             paths = {"pathway": ["-".join(part) for part in parts], "size": list(map(len, parts))}
@@ -109,9 +99,7 @@ def pathways(
                 "leading_eigenvalue": found.leading[1:].mean(1),
                 "stable": (found.leading[1:] < 0).mean(1),
             }
-            tables.append(
-                pd.DataFrame(columns | paths | dict(zip(_METRICS, found.metrics[:, 1:, k])) | stability)
-            )
+            tables.append(pd.DataFrame(columns | paths | dict(zip(_METRICS, found.metrics[:, 1:, k])) | stability))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -142,9 +130,7 @@ def position_means(pathways: "pd.DataFrame") -> "pd.DataFrame":
 def _effects(table: Any, names: list[str], active: Sequence[str] | None) -> np.ndarray:
     """Each species' kinds of effect, as bits."""
     table = (
-        table.reset_index()
-        if set(map(str, table.index)) & set(names) and table.index.dtype.kind not in "iu"
-        else table
+        table.reset_index() if set(map(str, table.index)) & set(names) and table.index.dtype.kind not in "iu" else table
     )
     folded = {name.casefold(): k for k, name in enumerate(names)}
     keys = table.astype(str).map(lambda cell: folded.get(str(cell).strip().casefold(), -1))
@@ -162,19 +148,16 @@ def _effects(table: Any, names: list[str], active: Sequence[str] | None) -> np.n
     for column in known if active is None else [choice("active", name, known) for name in active]:
         for species, cell in zip(keys[key], table.rename(columns=str)[column].fillna("")):
             for word in re.findall(r"[^\s,;+/|]+", str(cell).lower()) if species >= 0 else []:
-                letters = (
-                    [word] if word in _EFFECTS else [] if word in ("0", "0.0", "-", "na") else list(word)
-                )
+                letters = [word] if word in _EFFECTS else [] if word in ("0", "0.0", "-", "na") else list(word)
                 if set(letters) - set(_EFFECTS):
                     raise ValueError(
-                        f'stressors has "{cell}" for {names[species]} under "{column}". Write m (mortality), b (behaviour), '
+                        f'stressors has "{cell}" for {names[species]} under "{column}". Write m '
+                        "(mortality), b (behaviour), "
                         "p (physiology) or nothing, or name the stressors' columns with active=."
                     )
                 effects[species] |= sum({_EFFECTS[letter] for letter in letters})
     if absent := [name for k, name in enumerate(names) if k not in set(keys[key])]:
-        warnings.warn(
-            f"stressors has no row for {listing(absent)}, so no stressor acts on them.", stacklevel=3
-        )
+        warnings.warn(f"stressors has no row for {listing(absent)}, so no stressor acts on them.", stacklevel=3)
     return effects
 
 
@@ -186,7 +169,7 @@ def _pathway_of(motif: str) -> np.ndarray:
         hit = {own_rate(motif, s) for s in "xyz" if on[s] & 1}
         hit |= {
             f"{kind}_{a}{b}"
-            for a, b in LINKS[motif]
+            for a, b in map(tuple, LINKS[motif])
             for kind, bit in (("attack", 2), ("conversion", 4))
             if (on[a] | on[b]) & bit
         }

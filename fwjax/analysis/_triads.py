@@ -72,9 +72,7 @@ def triples(yx: np.ndarray, zy: np.ndarray, zx: np.ndarray) -> Iterator[np.ndarr
 def _position_counts(links: np.ndarray, mask: np.ndarray) -> dict[str, np.ndarray]:
     columns: dict[str, list] = {}
     for rows in _graph.blocks(*mask.shape):
-        related = {
-            name: pairs.astype(np.float32) for name, pairs in relations(links[rows], mask[rows]).items()
-        }
+        related = {name: pairs.astype(np.float32) for name, pairs in relations(links[rows], mask[rows]).items()}
         for motif, shape in SHAPES.items():
             yx, zy, zx = (related[name] for name in shape)
             ends, middle = (zy @ yx) * zx, (zx @ yx.swapaxes(1, 2)) * zy
@@ -89,9 +87,7 @@ def _position_counts(links: np.ndarray, mask: np.ndarray) -> dict[str, np.ndarra
 
 def _motif_counts(links: np.ndarray, mask: np.ndarray) -> dict[str, np.ndarray]:
     counts = _position_counts(links, mask)
-    return {
-        motif: sum(counts[f"{motif}_{role}"].sum(1) for role in set(ROLES[motif])) // 3 for motif in SHAPES
-    }
+    return {motif: np.sum([counts[f"{motif}_{role}"] for role in set(ROLES[motif])], (0, 2)) // 3 for motif in SHAPES}
 
 
 def census(webs: Webs, *, min_share: float = 0.0) -> "pd.DataFrame":

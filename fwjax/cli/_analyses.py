@@ -22,9 +22,7 @@ def _write(out: Path | None, tables: dict[str, Any], figure: str = "", draw: Cal
             write_table(table, out / f"{name}.csv")
         if draw:
             save(draw(panels(size=(6.4, 4.4))), out / f"{figure}.png")
-        print(
-            f"\nWrote {', '.join([*(f'{name}.csv' for name in tables), *[f'{figure}.png'] * bool(draw)])} to {out}"
-        )
+        print(f"\nWrote {', '.join([*(f'{name}.csv' for name in tables), *[f'{figure}.png'] * bool(draw)])} to {out}")
 
 
 @reads_a_web
@@ -34,9 +32,7 @@ def robustness(
     order: Annotated[
         list[str] | None, typer.Option(help="An order of removal; repeatable. By default five usual ones.")
     ] = None,
-    remove: Annotated[
-        list[str] | None, typer.Option(help="The next species of your own order; repeatable.")
-    ] = None,
+    remove: Annotated[list[str] | None, typer.Option(help="The next species of your own order; repeatable.")] = None,
     model: Annotated[
         str | None,
         typer.Option(help="allometric, bioenergetic or lotka-volterra; by default topology alone."),
@@ -60,13 +56,10 @@ def robustness(
         else None
     )
     usual = [] if remove else ["random", "most_connected", "least_connected", "largest_body", "smallest_body"]
-    orders: dict[str, Any] = {name: name for name in order or usual} | (
-        {"your order": remove} if remove else {}
-    )
+    orders: dict[str, Any] = {name: name for name in order or usual} | ({"your order": remove} if remove else {})
     prepare_folder(out)
     results = {
-        name: _robustness.robustness(web, each, equations, protect_basal, seed=seed)
-        for name, each in orders.items()
+        name: _robustness.robustness(web, each, equations, protect_basal, seed=seed) for name, each in orders.items()
     }
     single = _robustness.single_deletions(web, equations, seed=seed).drop(columns="web")
 
@@ -98,9 +91,7 @@ def robustness(
 def motifs(
     read: Callable,
     file: File,
-    stressors: Annotated[
-        Path | None, typer.Option(help="A table of species by stressors, holding m, b or p.")
-    ] = None,
+    stressors: Annotated[Path | None, typer.Option(help="A table of species by stressors, holding m, b or p.")] = None,
     active: Annotated[
         list[str] | None, typer.Option(help="A stressor that acts here; repeatable. By default all.")
     ] = None,

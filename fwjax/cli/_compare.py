@@ -12,6 +12,7 @@ import typer
 from .. import plot
 from .._checks import choice, number
 from .._stats import interval_text
+from ..analysis._comparison import compare_models
 from ..engine import _devices
 from ..engine._classify import Classification, classify
 from ..engine._codes import Fate
@@ -33,21 +34,23 @@ _ROWS = {
 @reads_a_web
 def compare(
     read: Callable,
-    file: Annotated[
-        Path | None, typer.Argument(help="A real web; without one, niche webs are drawn.")
-    ] = None,
+    file: Annotated[Path | None, typer.Argument(help="A real web; without one, niche webs are drawn.")] = None,
     webs: Annotated[int, typer.Option(help="How many niche webs.")] = 2000,
     species: Annotated[int, typer.Option(help="Species in each niche web.")] = 30,
     connectance: Annotated[float, typer.Option(help="Links over species squared.")] = 0.15,
-    starts: Annotated[
-        int | None, typer.Option(help="Starting states for FILE: 200, or 20 above 100 species.")
-    ] = None,
+    starts: Annotated[int | None, typer.Option(help="Starting states for FILE: 200, or 20 above 100 species.")] = None,
     time: Annotated[float, typer.Option(help="When FILE's surviving species are counted.")] = 2000.0,
     response: Annotated[
         list[str] | None, typer.Option(help="ivlev (the default) or tanh, fitted to Holling's; repeatable.")
     ] = None,
     model: ModelName = "allometric",
     assignments: Assignments = None,
+    report: Annotated[
+        int,
+        typer.Option(
+            metavar="STARTS", help="Also compare survivors, attractors and return rates, from so many starts."
+        ),
+    ] = 0,
     exhaustive: Annotated[bool, typer.Option(help="Use no early stops.")] = False,
     seed: Seed = 0,
     dtype: Dtype = "float64",
@@ -71,23 +74,23 @@ def compare(
     models = _models(model, response, settings(assignments))
     prepare_folder(out)
     results = {
-        name: classify(each, batch, seed=seed, exhaustive=exhaustive, dtype=dtype)
-        for name, each in models.items()
+        name: classify(each, batch, seed=seed, exhaustive=exhaustive, dtype=dtype) for name, each in models.items()
     }
     table = pd.DataFrame({name: _column(models[name], result) for name, result in results.items()})
     lines = []
     if file is not None:
         for name, each in models.items():
-            table.loc[f"share of species alive at t = {time:g}", name] = _survivors(
-                each, batch, time, seed, dtype
-            )
+            table.loc[f"share of species alive at t = {time:g}", name] = _survivors(each, batch, time, seed, dtype)
             lines.append(f"Most often lost first under {name}: {_most_lost(results[name])}")
     print(f"{heading}; shares with 95% intervals\n\n{table.to_string(col_space=24)}\n")
     notes = dict.fromkeys(note for result in results.values() for note in result.notes)
     print(*lines, *notes, sep="\n", end="\n" * bool(lines or notes))
-    print(
-        f"{_devices.describe(_devices.workers())}, {dtype}: {clock.perf_counter() - began:.1f} s, compiling included"
-    )
+    if report:
+        comparison = compare_models(models, batch if file is None else web, report, seed, dtype=dtype)
+        print(comparison, end="\n\n")
+        if out:
+            write_table(comparison.to_dataframe(), out / "report.csv")
+    print(f"{_devices.describe(_devices.workers())}, {dtype}: {clock.perf_counter() - began:.1f} s, compiling included")
     if out:
         tables = {name.lower(): result.to_dataframe() for name, result in results.items()}
         write_table(pd.concat(tables, names=["response"]).reset_index(0), out / "fates.csv")
@@ -97,15 +100,13 @@ def compare(
         if curves:
             plot.responses(*curves, ax=axes[0])
         save(axes, out / "compare.png")
-        print(f"Wrote fates.csv and compare.png to {out}")
+        print(f"Wrote fates.csv{', report.csv' * bool(report)} and compare.png to {out}")
 
 
 def _models(name: str, responses: list[str] | None, given: dict[str, Any]) -> dict[str, Any]:
     if name != "allometric":
         if responses or "hill" in given:
-            raise ValueError(
-                f"With --model {name}, compare sets the Hill exponent itself, and takes no --response."
-            )
+            raise ValueError(f"With --model {name}, compare sets the Hill exponent itself, and takes no --response.")
         return {f"Hill {hill}": make_model(name, given | {"hill": float(hill)}) for hill in (1, 2)}
     if "response" in given:
         raise ValueError("compare runs several responses. Name them with --response, not with --set.")
@@ -117,21 +118,13 @@ def _column(model: Any, result: Classification) -> dict[str, str]:
     rows = {}
     if hasattr(model, "response"):
         rows["attack, handling"] = f"{model.response.attack:.3g}, {model.response.handling:.3g}"
-    rows |= {
-        _ROWS[fate]: interval_text(row.share, row.low, row.high) for fate, row in result.shares().iterrows()
-    }
+    rows |= {_ROWS[fate]: interval_text(row.share, row.low, row.high) for fate, row in result.shares().iterrows()}
     rows["persistent"] = f"{np.isin(result.fate, [Fate.EQUILIBRIUM, Fate.FLUCTUATING]).sum():,}"
-    return rows | {
-        fate.name.lower(): f"{(result.fate == fate).sum():,}" for fate in (Fate.UNDECIDED, Fate.FAILED)
-    }
+    return rows | {fate.name.lower(): f"{(result.fate == fate).sum():,}" for fate in (Fate.UNDECIDED, Fate.FAILED)}
 
 
 def _survivors(model: Any, batch: Webs, time: float, seed: int, dtype: str) -> str:
-    alive = (
-        simulate(model, batch, [time], seed=seed, dtype=dtype, tolerance=1e-4)
-        .measures()["persistence"]
-        .dropna()
-    )
+    alive = simulate(model, batch, [time], seed=seed, dtype=dtype, tolerance=1e-4).measures()["persistence"].dropna()
     half = 1.96 * np.nan_to_num(alive.sem())
     return interval_text(alive.mean(), max(alive.mean() - half, 0), min(alive.mean() + half, 1))
 
@@ -139,8 +132,6 @@ def _survivors(model: Any, batch: Webs, time: float, seed: int, dtype: str) -> s
 def _most_lost(result: Classification) -> str:
     names, lost = result.webs[0].names[0], Counter(result.first_extinct[result.first_extinct >= 0].tolist())
     return (
-        ", ".join(
-            f"{names[k]} ({count / len(result.fate):.0%} of starts)" for k, count in lost.most_common(3)
-        )
+        ", ".join(f"{names[k]} ({count / len(result.fate):.0%} of starts)" for k, count in lost.most_common(3))
         or "none"
     )

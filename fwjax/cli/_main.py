@@ -14,9 +14,7 @@ from ._compare import compare
 from ._studies import study, sweep
 from ._webs import describe, simulate
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (compare, describe, simulate, sweep, study, robustness, motifs, igp):
     app.command()(command)
 

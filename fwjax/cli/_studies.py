@@ -53,6 +53,4 @@ def study(
     module.run(report)
     print(report.finish())
     where = "Dask" if scheduler else _devices.describe(_devices.workers())
-    print(
-        f"Wrote report.md, tables and figures to {report.out} in {time.perf_counter() - began:.0f} s ({where})."
-    )
+    print(f"Wrote report.md, tables and figures to {report.out} in {time.perf_counter() - began:.0f} s ({where}).")

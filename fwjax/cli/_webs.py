@@ -60,9 +60,7 @@ def simulate(
     time: Annotated[float, typer.Option(help="The end of the run.")] = 1000.0,
     points: Annotated[int, typer.Option(help="How many times are saved.")] = 501,
     threshold: Annotated[float, typer.Option(help="The biomass below which a species is extinct.")] = 1e-6,
-    observed: Annotated[
-        bool, typer.Option(help="Start from the web's biomass trait, not at random.")
-    ] = False,
+    observed: Annotated[bool, typer.Option(help="Start from the web's biomass trait, not at random.")] = False,
     seed: Seed = 0,
     dtype: Dtype = "float64",
     out: Annotated[Path, typer.Option(help="A folder for the series and its plot.")] = Path("results"),

@@ -76,10 +76,7 @@ class Classification(Tabular):
         """
         import pandas as pd
 
-        rows = {
-            fate: (hits, of, *map(float, wilson(hits, of)))
-            for fate, (hits, of) in tallies(self._counts()).items()
-        }
+        rows = {fate: (hits, of, *map(float, wilson(hits, of))) for fate, (hits, of) in tallies(self._counts()).items()}
         return pd.DataFrame.from_dict(rows, "index", columns=["count", "of", "share", "low", "high"])
 
     def summary(self) -> str:
@@ -118,9 +115,7 @@ def first_loss(end: Settled) -> tuple[np.ndarray, np.ndarray]:
     return np.where(lost, times.argmin(1), -1), np.where(lost, times.min(1), np.nan)
 
 
-def fate_problem(
-    model: Any, webs: Any, biomass: Any, seed: int, threshold: float, horizon: float | None
-) -> Problem:
+def fate_problem(model: Any, webs: Any, biomass: Any, seed: int, threshold: float, horizon: float | None) -> Problem:
     horizon = np.nan if horizon is None else number("horizon", horizon)
     return Problem.checked(model, webs, biomass, seed, number("threshold", threshold), horizon)
 

@@ -30,9 +30,7 @@ _QUICK = (
     ("xla_cpu_use_fusion_emitters", False),
     ("xla_cpu_parallel_codegen_split_count", 1),
 )
-_NEEDS_RUNTIME = re.compile(
-    r"hlo\.(custom_call|scatter|sort|fft|cholesky|triangular_solve|convolution|rng|top_k)"
-)
+_NEEDS_RUNTIME = re.compile(r"hlo\.(custom_call|scatter|sort|fft|cholesky|triangular_solve|convolution|rng|top_k)")
 
 
 @functools.cache

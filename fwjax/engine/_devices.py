@@ -25,13 +25,9 @@ def cores() -> int:
 def workers(devices: Sequence[Any] | None = None) -> list[Any]:
     """A device for each worker thread: one thread for each GPU, or for each core of the CPU."""
     if devices is None:
-        chosen = jax.config.jax_default_device
+        chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
         devices = jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
-    if (
-        not isinstance(devices, Sequence)
-        or not devices
-        or not all(isinstance(d, jax.Device) for d in devices)
-    ):
+    if not isinstance(devices, Sequence) or not devices or not all(isinstance(d, jax.Device) for d in devices):
         raise TypeError("devices must be a list of JAX devices, such as jax.devices()[:1].")
     if devices[0].platform != "cpu":
         return list(devices)

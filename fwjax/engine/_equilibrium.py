@@ -64,9 +64,7 @@ class Equilibrium(Tabular):
 
     def summary(self) -> str:
         """How many roots were found, and how many are stable."""
-        return (
-            f"Equilibria of {len(self.webs):,} webs: {self.found.sum():,} found, {self.stable.sum():,} stable"
-        )
+        return f"Equilibria of {len(self.webs):,} webs: {self.found.sum():,} found, {self.stable.sum():,} stable"
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each species of each web."""
@@ -100,7 +98,7 @@ def jacobian(model: Model, webs: Webs, biomass: Any, *, t: float = 0.0) -> np.nd
 
 
 def _jacobians(problem: Problem, t: float) -> np.ndarray:
-    out = np.zeros(problem.webs.adjacency.shape)
+    out = np.zeros_like(problem.webs.adjacency, float)
     for index, _, values in pointwise(_jacobian, problem, t):
         out[index] = resize(values, out.shape[1])
     return out
@@ -121,9 +119,7 @@ def equilibrium(model: Model, webs: Webs, biomass: Any = None, seed: int = 0) ->
     roots, found, spectrum = np.zeros((n, size)), np.zeros(n, bool), {}
     for index, padded, (root, live) in pointwise(_root, problem):
         found[index] = root.found
-        roots[index] = resize(
-            living_biomass(np.nan_to_num(root.y), live[:, :padded] & root.found[:, None]), size
-        )
+        roots[index] = resize(living_biomass(np.nan_to_num(root.y), live[:, :padded] & root.found[:, None]), size)
         spectrum[tuple(index)] = spectra(root.jacobian, live & root.found[:, None])
     width = max(size, *(int((~np.isnan(values)).sum(1).max()) for values in spectrum.values()))
     eigenvalues = np.empty((n, width), complex)

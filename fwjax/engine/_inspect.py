@@ -40,9 +40,7 @@ def examine(system: System, run: Run) -> Findings:
     live, last = over_states(jnp, run.alive, system.layout), run.recent
     cycling = run.stage == Stage.CYCLING
     start = jnp.where(cycling & live, last.mean, run.y)
-    root = newton(
-        system, run.t, start, live, jnp.where(cycling, 30.0, 10 * _watch.NEAR), run.stage != Stage.EMPTY
-    )
+    root = newton(system, run.t, start, live, jnp.where(cycling, 30.0, 10 * _watch.NEAR), run.stage != Stage.EMPTY)
     y, low, high = (x.astype(float) for x in (run.y, last.low, last.high))
     unit = jnp.asarray(system.unit(run.y), float)
 
@@ -60,16 +58,12 @@ def examine(system: System, run: Run) -> Findings:
     )
 
 
-def judge(
-    stage: np.ndarray, wary: np.ndarray, y: np.ndarray, seen: Findings
-) -> tuple[np.ndarray, np.ndarray, Remedy]:
+def judge(stage: np.ndarray, wary: np.ndarray, y: np.ndarray, seen: Findings) -> tuple[np.ndarray, np.ndarray, Remedy]:
     """Each run's fate or `GO_ON`, its leading eigenvalue, and the remedy for those that go on."""
     cycling, ended = stage == Stage.CYCLING, stage == Stage.ENDED
     swing = seen.swing[:, 0]
     # At the horizon the last window may reach far back, so the present state speaks for it.
-    close = np.where(
-        ended, (seen.offset < _watch.NEAR) & (swing < 2 * _watch.NEAR), seen.spread < _watch.NEAR
-    )
+    close = np.where(ended, (seen.offset < _watch.NEAR) & (swing < 2 * _watch.NEAR), seen.spread < _watch.NEAR)
     close &= seen.root.found & seen.feasible & seen.unforced
     relevant = close | (cycling & ~wary & seen.root.found)
     eigenvalues = spectra(seen.root.jacobian, seen.live & relevant[:, None])
@@ -77,9 +71,7 @@ def judge(
 
     fate = np.full(len(stage), GO_ON)
     fate[cycling & ~stable] = Fate.FLUCTUATING
-    fate[ended] = np.where(
-        seen.unforced & (seen.swing.min(1) > _watch.SWING), Fate.FLUCTUATING, Fate.UNDECIDED
-    )[ended]
+    fate[ended] = np.where(seen.unforced & (seen.swing.min(1) > _watch.SWING), Fate.FLUCTUATING, Fate.UNDECIDED)[ended]
     fate[close & stable] = Fate.EQUILIBRIUM
 
     # Long implicit steps damp a growing oscillation, and can come to rest on an unstable root. Shorter
@@ -89,9 +81,7 @@ def judge(
         remedy.longest_step[k] = 0.7 / abs(leading[k])
         if seen.offset[k] < _NUDGE:
             live = seen.live[k]
-            remedy.nudge[k, live] = _way_out(
-                seen.root.jacobian[k][np.ix_(live, live)], (y - seen.root.y)[k, live]
-            )
+            remedy.nudge[k, live] = _way_out(seen.root.jacobian[k][np.ix_(live, live)], (y - seen.root.y)[k, live])
     return fate, np.where(fate == Fate.EQUILIBRIUM, leading.real, np.nan), remedy
 
 

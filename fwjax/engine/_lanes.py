@@ -56,9 +56,7 @@ class OneLane(Lanes):
     def put(self, table: Any, index: tuple[Array, ...], rows: Any) -> Any:
         def write(column: Array, row: Array) -> Array:
             corner = (*index, *[jnp.int32(0)] * row.ndim)
-            return lax.dynamic_update_slice(
-                column, row[(None,) * len(index)], corner, allow_negative_indices=False
-            )
+            return lax.dynamic_update_slice(column, row[(None,) * len(index)], corner, allow_negative_indices=False)
 
         return jax.tree.map(write, table, rows)
 

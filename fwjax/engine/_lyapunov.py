@@ -35,9 +35,7 @@ class _Tangent(Model):
     def rates(self, t: Array, biomass: Species, web: Any) -> Species:
         return self.model.rates(t, biomass, web)
 
-    def dynamics(
-        self, t: Array, biomass: Species, states: dict[str, Array], web: Any
-    ) -> tuple[Species, dict]:
+    def dynamics(self, t: Array, biomass: Species, states: dict[str, Array], web: Any) -> tuple[Species, dict]:
         tangent = jnp.where(biomass > 1e-100, states["tangent"], 0)
         rates, change = jax.jvp(lambda b: self.model.rates(t, b, web), (biomass,), (biomass * tangent,))
         growth = tangent @ change / (tangent @ tangent + 1e-300)
@@ -80,11 +78,8 @@ def lyapunov(
         )
     if np.dtype(solving.get("dtype", "float64")) != np.float64:
         raise ValueError("lyapunov needs float64. Leave dtype out.")
-    times = number("transient", transient, closed=True) + np.linspace(
-        0, number("duration", duration), _BLOCKS + 1
-    )
-    run = simulate(
-        _Tangent(model), webs, times, problem.biomass, threshold, **({"tolerance": 1e-6} | solving)
-    )
+    times = number("transient", transient, closed=True) + np.linspace(0, number("duration", duration), _BLOCKS + 1)
+    solving.setdefault("tolerance", 1e-6)
+    run = simulate(_Tangent(model), webs, times, problem.biomass, threshold, **solving)
     rates = np.where(run.status[:, None] == 0, np.diff(run.stretch) / np.diff(times), np.nan)
     return Lyapunov(rates.mean(1), rates.std(1, ddof=1) / np.sqrt(_BLOCKS))

@@ -1,6 +1,6 @@
 """Newton's method on per-capita rates, and the stability of what it finds. Always in float64."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,9 @@ _ITERATIONS = 40
 
 
 class Root(NamedTuple):
-    y: Array
-    jacobian: Array  # of the log-biomass system; at a root it has the community matrix's eigenvalues
-    found: Array
+    y: Any
+    jacobian: Any  # of the log-biomass system; at a root it has the community matrix's eigenvalues
+    found: Any
 
 
 def newton(system: System, t: Array, y: Array, live: Array, reach: Array | float, wanted: Array) -> Root:

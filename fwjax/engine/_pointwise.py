@@ -1,6 +1,7 @@
 """Evaluating a function of each web's system and state, outside the pool."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -30,4 +31,4 @@ def pointwise(function: Callable, problem: Problem, *shared: Any) -> Iterator[tu
             index = webs[at : at + chunk]
             with jax.enable_x64(True):
                 results = _apply(function, problem.frame, problem.rows(np.resize(index, chunk), size), shared)
-            yield index, size, jax.tree.map(lambda x, count=len(index): np.asarray(x)[:count], results)
+            yield index, size, jax.tree.map(operator.itemgetter(slice(len(index))), jax.device_get(results))

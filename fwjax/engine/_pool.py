@@ -53,9 +53,7 @@ def advance(
         settings = settings._replace(tolerance=settings.stiff_tolerance)
     solver, empty = with_tolerance(solver, settings.tolerance), len(runs.stage) - 1
 
-    def one_slice(
-        system: System, slots: Array, before: Run, series: Any, slices: Array
-    ) -> tuple[Run, Any, Array]:
+    def one_slice(system: System, slots: Array, before: Run, series: Any, slices: Array) -> tuple[Run, Any, Array]:
         def one_step(pair: tuple[Walk, Any]) -> tuple[Walk, Any]:
             walk, stride = lanes.map(partial(_step.step, solver, settings))(system, pair[0])
             if pair[1] is None:
@@ -88,9 +86,7 @@ def advance(
         )
 
     def busy(carry: _Carry) -> Array:
-        return (jnp.sum(carry.slots != empty, dtype=jnp.int32) >= order.fewest) & (
-            carry.slices < order.slices
-        )
+        return (jnp.sum(carry.slots != empty, dtype=jnp.int32) >= order.fewest) & (carry.slices < order.slices)
 
     end = lax.while_loop(
         busy, turn, _Carry(runs, series, lanes.first(order.queue), jnp.int32(lanes.count), jnp.int32(0))

@@ -39,8 +39,8 @@ _SKEW = (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.767225114
 
 
 class _Cubic(diffrax.AbstractLocalInterpolation):
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     y0: Any
     y1: Any
     bow: Any
@@ -79,9 +79,7 @@ class Rosenbrock(diffrax.AbstractAdaptiveSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any) -> tuple:
         start, unravel = ravel_pytree(y0)
         control = terms.contr(t0, t1)
         t0 = jnp.asarray(t0, jnp.result_type(t0, t1, 1.0))
@@ -100,9 +98,7 @@ class Rosenbrock(diffrax.AbstractAdaptiveSolver):
         stages = [solve(right)]
         for time, weights, couplings, weight in zip(_TIMES, _POINTS, _COUPLINGS, _DRIFTS[1:]):
             point = start + combine(weights, stages)
-            stages.append(
-                solve(change(t0 + time * length, point) + combine([*couplings, weight], [*stages, drift]))
-            )
+            stages.append(solve(change(t0 + time * length, point) + combine([*couplings, weight], [*stages, drift])))
         y1 = unravel(point + stages[-1])
         error = self._error(stages[-1], lambda: solve(right - matrix(stages[0])))
         dense = {
@@ -114,9 +110,7 @@ class Rosenbrock(diffrax.AbstractAdaptiveSolver):
         return y1, unravel(error), dense, None, diffrax.RESULTS.successful
 
     def _factor(self, matrix: Linear, like: Array) -> Linear:
-        factors = jax.scipy.linalg.lu_factor(
-            jax.vmap(matrix, out_axes=1)(jnp.eye(len(like), dtype=like.dtype))
-        )
+        factors = jax.scipy.linalg.lu_factor(jax.vmap(matrix, out_axes=1)(jnp.eye(len(like), dtype=like.dtype)))
         return lambda right: jax.scipy.linalg.lu_solve(factors, right)
 
     def _error(self, truncation: Array, algebra: Callable[[], Array]) -> Array:

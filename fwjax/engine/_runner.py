@@ -56,14 +56,10 @@ class Options:
 def progress_bar(total: int | None, progress: bool | None, unit: str = "web", **more: Any) -> Any:
     """With `progress=None`, the bar shows in a terminal or notebook once a run has taken two seconds."""
     hidden = None if progress is None else not progress
-    return tqdm(
-        total=total, unit=unit, disable=hidden, delay=0 if progress else 2, leave=bool(progress), **more
-    )
+    return tqdm(total=total, unit=unit, disable=hidden, delay=0 if progress else 2, leave=bool(progress), **more)
 
 
-def make_settings(
-    options: Options, times: Any = (), first_loss_ends: bool = False, infer: bool = True
-) -> Settings:
+def make_settings(options: Options, times: Any = (), first_loss_ends: bool = False, infer: bool = True) -> Settings:
     padded = np.full(max(32, 1 << len(times).bit_length()), np.inf)  # few lengths get compiled
     padded[: len(times)] = times
     return Settings(
@@ -81,16 +77,14 @@ def make_settings(
     )
 
 
-def make_plan(
-    problem: Problem, options: Options, goal: Goal, settings: Settings, size: int, device: Any
-) -> Plan:
+def make_plan(problem: Problem, options: Options, goal: Goal, settings: Settings, size: int, device: Any) -> Plan:
     times = len(settings.times) if goal is Goal.SERIES else 0
     lanes, batch = _devices.capacity(device, size, times, len(problem.webs), options.lanes)
     row = jax.tree.map(lambda x: x[0], problem.rows(np.arange(1), size))
     leaves, structure = jax.tree.flatten((settings, row))
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
     solver = None if settings.starts_stiff else options.solver
-    stages = (Stage.STIFF,) if settings.starts_stiff else (Stage.EXPLICIT,)
+    stages: tuple[int, ...] = (Stage.STIFF,) if settings.starts_stiff else (Stage.EXPLICIT,)
     stages += (Stage.STIFF,) * bool(settings.switching)
     return Plan(problem.frame, structure, shapes, solver, stages, goal, options.dtype, device, lanes, batch)
 

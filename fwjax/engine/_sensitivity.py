@@ -28,9 +28,7 @@ def _root(frame: Any, row: Rows) -> Array:
     )
     live, t = over_states(jnp, alive, system.layout), jnp.asarray(UNFORCED, float)
     root = newton(*jax.lax.stop_gradient((system, t, start)), live, jnp.inf, jnp.array(True))
-    y = root.y - jnp.linalg.solve(
-        root.jacobian - jnp.diag(jnp.where(live, 0.0, 1.0)), system.field(t, root.y, live)
-    )
+    y = root.y - jnp.linalg.solve(root.jacobian - jnp.diag(jnp.where(live, 0.0, 1.0)), system.field(t, root.y, live))
     return jnp.where(root.found, jnp.where(alive, jnp.exp(y[: system.size]), 0), jnp.nan)
 
 
@@ -47,9 +45,7 @@ def equilibrium_biomass(model: Model, webs: Webs, biomass: Any) -> Array:
     is found. Under a JAX transformation, call it within `with jax.enable_x64(True):`.
     """
     if traced(model) and not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise ValueError(
-            "Newton's method needs float64. Put the transformation inside `with jax.enable_x64(True):`."
-        )
+        raise ValueError("Newton's method needs float64. Put the transformation inside `with jax.enable_x64(True):`.")
     with jax.enable_x64(True):
         return _roots(*_rows(model, webs, biomass))
 
@@ -85,9 +81,7 @@ def sensitivity(model: Model, webs: Webs, biomass: Any = None, seed: int = 0) ->
         wanted = np.ones(values.shape, bool) if values.ndim == 1 else values != 0
         if values.ndim > 1:
             wanted &= webs.mask if values.ndim == 2 else webs.mask[:, :, None] & webs.mask[:, None, :]
-        web, species, *of = np.nonzero(
-            (roots > 0).reshape(*roots.shape, *[1] * (values.ndim - 1)) & wanted[:, None]
-        )
+        web, species, *of = np.nonzero((roots > 0).reshape(*roots.shape, *[1] * (values.ndim - 1)) & wanted[:, None])
         derivative = slopes[name][0][(web, species, *of)]
         columns = {
             "web": web,

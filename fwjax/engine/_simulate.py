@@ -29,9 +29,7 @@ def check_times(times: Any) -> np.ndarray:
     if not np.isfinite(times).all() or times[0] < 0:
         raise ValueError("times must be finite and not negative: every run starts at t = 0.")
     if (np.diff(times) < 0).any():
-        raise ValueError(
-            f"times must not decrease, but do at position {np.argmax(np.diff(times) < 0) + 1}. Sort them."
-        )
+        raise ValueError(f"times must not decrease, but do at position {np.argmax(np.diff(times) < 0) + 1}. Sort them.")
     return times
 
 
@@ -65,9 +63,7 @@ def simulate(
     has found the web stiff, since errors die down there. The other keywords are those of `classify`.
     """
     times = check_times(times)
-    problem = Problem.checked(
-        model, webs, biomass, seed, number("threshold", threshold, closed=True), times[-1]
-    )
+    problem = Problem.checked(model, webs, biomass, seed, number("threshold", threshold, closed=True), times[-1])
     tight, stiff = (1e-8, 1e-6) if tolerance is None else (tolerance, 0.0)
     options = Options(tight, solver, dtype, max_steps, progress, devices, lanes, stiff).checked()
     n, size = webs.mask.shape

@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import diffrax
@@ -27,9 +28,7 @@ def check_solver(solver: Any) -> Any:
     if solver is None:
         return None
     if isinstance(solver, type) or not isinstance(solver, diffrax.AbstractSolver):
-        raise TypeError(
-            f"solver must be a diffrax solver such as diffrax.Kvaerno5(), with brackets, not {solver!r}."
-        )
+        raise TypeError(f"solver must be a diffrax solver such as diffrax.Kvaerno5(), with brackets, not {solver!r}.")
     if not (solver.term_structure in (diffrax.AbstractTerm, diffrax.ODETerm) or _split(solver)):
         raise ValueError(
             f"solver: {type(solver).__name__} is for stochastic or Hamiltonian systems. Choose an ODE solver."
@@ -44,6 +43,10 @@ def make_terms(solver: Any, field: Callable) -> Any:
     return term
 
 
+def _setting(name: str, solver: Any) -> Any:
+    return getattr(_core(solver).root_finder, name)
+
+
 def with_tolerance(solver: Any, tolerance: Any) -> Any:
     """Hand the step's tolerance to an implicit solver's root finder, as `diffeqsolve` would."""
     if not isinstance(_core(solver), diffrax.AbstractImplicitSolver):
@@ -51,5 +54,5 @@ def with_tolerance(solver: Any, tolerance: Any) -> Any:
     unset = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)().rtol
     for name, value in (("rtol", tolerance), ("atol", tolerance), ("norm", optimistix.max_norm)):
         if jax.tree.structure(getattr(_core(solver).root_finder, name, None)) == jax.tree.structure(unset):
-            solver = eqx.tree_at(lambda s, name=name: getattr(_core(s).root_finder, name), solver, value)
+            solver = eqx.tree_at(partial(_setting, name), solver, value)
     return solver

@@ -54,9 +54,7 @@ def step(solver: Any, settings: Settings, system: System, walk: Walk) -> tuple[W
     last = planned >= run.horizon - run.t
     dt = jnp.where(last, run.horizon - run.t, planned).astype(dtype)
     terms = _terms(solver, system, run)
-    y, error, dense, carried, result = solver.step(
-        terms, jnp.zeros_like(dt), dt, run.y, None, walk.carried, False
-    )
+    y, error, dense, carried, result = solver.step(terms, jnp.zeros_like(dt), dt, run.y, None, walk.carried, False)
 
     # A sum of squares bounds every species' error, and padding adds nothing to it.
     tolerance = jnp.where(run.wary, _WARY * settings.tolerance, settings.tolerance)
@@ -111,9 +109,7 @@ def check_health(settings: Settings, run: Run) -> Run:
     """End a run that cannot go on."""
     status = jnp.where(run.steps >= settings.max_steps, Status.MAX_STEPS.value, Status.OK.value)
     status = jnp.where(run.dt > jnp.maximum(2e-16 * run.t, 1e-30), status, Status.STALLED.value)
-    status = jnp.where(
-        run.y[: len(run.alive)].max() > log_ceiling(run.y.dtype), Status.UNBOUNDED.value, status
-    )
+    status = jnp.where(run.y[: len(run.alive)].max() > log_ceiling(run.y.dtype), Status.UNBOUNDED.value, status)
     failed = (status != Status.OK.value) & (run.stage != Stage.DONE) & (run.t < run.horizon)
     return run._replace(
         stage=jnp.where(failed, Stage.DONE, run.stage),

@@ -174,9 +174,7 @@ class Kernels:
             solver = stiff if stage == Stage.STIFF else plan.solver or UnrolledTsit5()
             for lanes in {plan.lanes, plan.narrow}:
                 loop = self.loops[stage, lanes] = partial(_pool.advance, solver, stage, lanes_of(lanes))
-                self.pools[stage, lanes] = kernel(
-                    loop, self.pool_shapes, donate=(0, 1), hot=fuse or small, fuse=fuse
-                )
+                self.pools[stage, lanes] = kernel(loop, self.pool_shapes, donate=(0, 1), hot=fuse or small, fuse=fuse)
 
         arrivals = ((runs, systems), slots, settings, stacked(row, plan.batch))
         self.admit = kernel(partial(_admit, plan), arrivals, donate=(0,))

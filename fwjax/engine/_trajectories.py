@@ -17,26 +17,27 @@ from ._problem import Rows, build, check_biomass, web_rows
 from ._rosenbrock import Rosenbrock
 from ._simulate import check_times
 from ._solvers import check_solver, make_terms
-from ._system import cast, log_nothing, over_states
+from ._system import cast, log_ceiling, log_nothing, over_states
 
 
-def solve(
-    frame: Any, row: Rows, times: Array, solver: Any, tolerance: Any, max_steps: int, adjoint: Any
-) -> Array:
+def solve(frame: Any, row: Rows, times: Array, solver: Any, tolerance: Any, max_steps: int, adjoint: Any) -> Array:
     """(times, S) log biomass of one web from t = 0; minus infinity for absent species, and NaN if the solver failed."""
     alive, dtype = row.mask & (row.biomass > 0), row.biomass.dtype
     logs = jnp.where(alive, jnp.log(jnp.where(alive, row.biomass, 1)), log_nothing(dtype))
     system, start, _ = build(frame, row, logs)
     live, size, forcing = over_states(jnp, alive, system.layout), system.size, system.model.forcing()
-    # The other states are solved for as asinh(x / scale), so that one absolute tolerance suits all.
-    scale = jax.lax.stop_gradient(system.scale)
 
-    def field(t: Array, z: Array, _: None) -> Array:
-        # A species on its way out is held where it can no longer matter, before its biomass underflows.
-        y = jnp.concatenate([jnp.maximum(z[:size], log_nothing(dtype)), scale * jnp.sinh(z[size:])])
-        return system.field(t, y, live) / jnp.concatenate([jnp.ones(size, dtype), scale * jnp.cosh(z[size:])])
+    def field(t: Array, y: Array, _: None) -> Array:
+        # A species on its way out is held before it underflows. So is a wild trial step before it
+        # overflows, as a NaN even in a rejected step would reach the gradient.
+        logs = jnp.clip(y[:size], log_nothing(dtype), log_ceiling(dtype) / 2)
+        return system.field(t, jnp.concatenate([logs, y[size:]]), live)
 
-    controller: Any = diffrax.PIDController(rtol=0.0, atol=tolerance, norm=lambda x: jnp.sqrt(jnp.sum(x**2)))
+    controller: Any = diffrax.PIDController(
+        rtol=tolerance * (jnp.arange(len(start)) >= size).astype(dtype),
+        atol=tolerance * jax.lax.stop_gradient(system.unit(0 * start)),
+        norm=jnp.linalg.norm,
+    )
     if forcing is not None:
         until, step = jax.lax.stop_gradient(tuple(jnp.asarray(x, dtype) for x in forcing))
         marks = jnp.minimum(jnp.maximum(step, until / 512) * jnp.arange(1, 513, dtype=dtype), until)
@@ -46,8 +47,8 @@ def solve(
         solver,
         jnp.zeros((), dtype),
         times[-1],
-        jnp.asarray(1e-3, dtype),
-        jnp.concatenate([start[:size], jnp.arcsinh(start[size:] / scale)]),
+        jnp.asarray(1e-6, dtype),
+        start,
         saveat=diffrax.SaveAt(ts=times),
         stepsize_controller=controller,
         adjoint=adjoint,
@@ -61,9 +62,7 @@ def solve(
 @eqx.filter_jit
 def _batch(frame: Any, rows: Rows, times: Array, solver: Any, tolerance: Array, max_steps: int) -> Array:
     adjoint = diffrax.RecursiveCheckpointAdjoint(checkpoints=64)
-    return jnp.exp(
-        jax.vmap(lambda row: solve(frame, row, times, solver, tolerance, max_steps, adjoint))(rows)
-    )
+    return jnp.exp(jax.vmap(lambda row: solve(frame, row, times, solver, tolerance, max_steps, adjoint))(rows))
 
 
 def trajectories(
@@ -113,10 +112,6 @@ def trajectories(
             Rows(parameters, *web_rows(webs, np.arange(len(webs)), webs.mask.shape[1]), start, None, None),
             dtype,
         )
-        tolerance = (
-            (1e-8 if dtype == np.float64 else 1e-5) if tolerance is None else number("tolerance", tolerance)
-        )
+        tolerance = (1e-8 if dtype == np.float64 else 1e-5) if tolerance is None else number("tolerance", tolerance)
         solver = check_solver(solver) or Rosenbrock()
-        return _batch(
-            frame, rows, times, solver, jnp.asarray(tolerance, dtype), whole("max_steps", max_steps)
-        )
+        return _batch(frame, rows, times, solver, jnp.asarray(tolerance, dtype), whole("max_steps", max_steps))

@@ -34,9 +34,7 @@ class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
     def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> Carried:
         return Carried(terms.vf(t0, y0, args), jnp.zeros((), y0.dtype))
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: Carried, made_jump: Any
-    ) -> tuple:
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: Carried, made_jump: Any) -> tuple:
         tableau, dt = diffrax.Tsit5.tableau, t1 - t0
         slopes, points = [solver_state.slope], []
         for weights, time in zip(tableau.a_lower, tableau.c):

@@ -41,11 +41,7 @@ class Queue:
     def take(self, most: int, least: int) -> np.ndarray:
         """Shares shrink towards the end, so that the workers finish together."""
         with self._lock:
-            share = (
-                len(self)
-                if self._workers == 1
-                else max(min(least, self._even), len(self) // (2 * self._workers))
-            )
+            share = len(self) if self._workers == 1 else max(min(least, self._even), len(self) // (2 * self._workers))
             taken, self._webs = np.split(self._webs, [min(most, share)])
             return taken
 
@@ -137,13 +133,9 @@ class Worker:
         if narrow == lanes or len(slots) <= 4 * narrow:
             lanes, fewest = narrow, narrow // 2 if more_to_come else 1
         else:
-            fewest = (
-                lanes * 3 // 4 if more_to_come and len(slots) >= lanes else min(len(slots) // 2, 4 * narrow)
-            )
+            fewest = lanes * 3 // 4 if more_to_come and len(slots) >= lanes else min(len(slots) // 2, 4 * narrow)
         allowed = int(np.clip(self._slices[stage, lanes], 1, 2**30))
-        order = _pool.Order(
-            self._filled(slots, self._plan.slots + 1), np.int32(max(1, fewest)), np.int32(allowed)
-        )
+        order = _pool.Order(self._filled(slots, self._plan.slots + 1), np.int32(max(1, fewest)), np.int32(allowed))
         pool, table = self._kernels.pools[stage, lanes], self._table
         started = time.perf_counter()
         runs, series, slices = pool(table.runs, table.series, table.systems, self._settings, order)
@@ -163,9 +155,7 @@ class Worker:
         done = fate != _inspect.GO_ON
         going = np.resize(np.flatnonzero(~done), rows)
         remedy = self._sent(jax.tree.map(lambda x: x[going], remedy))
-        self._table = table._replace(
-            runs=self._kernels.resume(table.runs, self._filled(slots[~done], rows), remedy)
-        )
+        self._table = table._replace(runs=self._kernels.resume(table.runs, self._filled(slots[~done], rows), remedy))
         self._stage[slots] = np.where(outcome.stiff, Stage.STIFF, Stage.EXPLICIT)
         if done.any():
             outcome = outcome._replace(y=np.where(np.isnan(eigenvalue)[:, None], outcome.y, seen.root.y))

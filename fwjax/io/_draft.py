@@ -71,9 +71,7 @@ class Draft:
     label: Clue | None = None  # what a header or the format states
     sums: Clue | None = None
     traits: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    kinds: dict[int, str] = dataclasses.field(
-        default_factory=dict
-    )  # such as "producer", from a table of traits
+    kinds: dict[int, str] = dataclasses.field(default_factory=dict)  # such as "producer", from a table of traits
     notes: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)  # notes that are also warnings
     guessed: bool = False
@@ -81,9 +79,7 @@ class Draft:
     def __post_init__(self) -> None:
         self.links = np.asarray(self.links, int).reshape(-1, 2)
         if len(self.names) > MAX_SPECIES:
-            raise ReadError(
-                f"{self.source} has {len(self.names):,} species, above the limit of {MAX_SPECIES:,}."
-            )
+            raise ReadError(f"{self.source} has {len(self.names):,} species, above the limit of {MAX_SPECIES:,}.")
 
     def keep_links(self, keep: np.ndarray) -> None:
         self.links = self.links[keep]

@@ -46,9 +46,7 @@ def _orient(draft: Draft) -> None:
     if draft.chosen is None and not clues:
         draft.doubts.append(f"Nothing shows who eats whom, so it was read with {wording}. {settle}")
     elif draft.chosen is None and against:
-        draft.doubts.append(
-            f"It was read with {wording} ({agreeing[0]}), against this: {against[0]}. {settle}"
-        )
+        draft.doubts.append(f"It was read with {wording} ({agreeing[0]}), against this: {against[0]}. {settle}")
     elif against:
         draft.notes.append(f"Against that direction: {'; '.join(against)}.")
     if flipped:
@@ -75,9 +73,7 @@ def _settle_non_living(draft: Draft, options: ReadOptions) -> np.ndarray:
         draft.notes.append(f"Dropped as asked: {quoted(names[dropped])}.")
     inorganic = stated & np.array([_words.sounds_inorganic(name) for name in names]) & ~dropped
     if inorganic.any():
-        draft.notes.append(
-            f"Dropped as inorganic, so that what takes it up is a producer: {quoted(names[inorganic])}."
-        )
+        draft.notes.append(f"Dropped as inorganic, so that what takes it up is a producer: {quoted(names[inorganic])}.")
     kept = ~dropped & ~inorganic
     inflows = stated[draft.links[:, 0]]
     if inflows.any():
@@ -97,9 +93,7 @@ def _settle_non_living(draft: Draft, options: ReadOptions) -> np.ndarray:
     return kept
 
 
-def _masses(
-    draft: Draft, given: np.ndarray, names: np.ndarray, adjacency: np.ndarray
-) -> tuple[np.ndarray, float]:
+def _masses(draft: Draft, given: np.ndarray, names: np.ndarray, adjacency: np.ndarray) -> tuple[np.ndarray, float]:
     """All masses, and the reference mass. Gaps are filled in multiples of it, so the unit does not matter."""
     known, basal = ~np.isnan(given), ~adjacency.any(1)
     if known.all():
@@ -114,9 +108,7 @@ def _masses(
         if (known & basal).any()
         else "the least producer's mass that the known masses imply"
     )
-    draft.notes.append(
-        f"Body mass filled in, as 100^(trophic level - 1) times {base}: {quoted(names[~known])}."
-    )
+    draft.notes.append(f"Body mass filled in, as 100^(trophic level - 1) times {base}: {quoted(names[~known])}.")
     return np.where(known, given, reference * relative), reference
 
 
@@ -146,9 +138,7 @@ def finish(draft: Draft, options: ReadOptions) -> Webs:
             f'"{draft.sides.option[0]}" or "{draft.sides.option[1]}", or name detritus pools with non_living=[...].'
         )
     if (unfed := ~_graph.fed(adjacency[None], mask)[0]).any():
-        draft.doubts.append(
-            f"No food chain leads from a producer to {quoted(names[unfed])}. Is a link missing?"
-        )
+        draft.doubts.append(f"No food chain leads from a producer to {quoted(names[unfed])}. Is a link missing?")
     if draft.guessed:
         odd = [name for name in names if not name.isascii()]
         (draft.doubts if odd else draft.notes).append(

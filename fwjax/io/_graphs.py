@@ -33,27 +33,21 @@ def parse_graph(text: str, form: str, source: str) -> Any:
         if form == "GML":
             return nx.parse_gml(text.encode("ascii", "xmlcharrefreplace").decode(), label=None)
         # NetworkX takes a blank line or a comment for an edge, and keeps the ids of an *Arcs list unless told.
-        lines = [
-            line.strip() for line in text.split("\n") if line.strip() and not line.lstrip().startswith("%")
-        ]
+        lines = [line.strip() for line in text.split("\n") if line.strip() and not line.lstrip().startswith("%")]
         return nx.parse_pajek([line.replace("\t", " ") for line in lines])
     except Exception as error:  # NetworkX raises all manner of things on a damaged file
         raise ReadError(f"{source} is not valid {form} ({error!r}). Export it again.") from None
 
 
 def _real(value: Any) -> float:
-    return float(value) if isinstance(value, int | float | np.number) and abs(value) < 1e308 else np.nan
+    return float(value) if isinstance(value, int | float | np.number) and -1e308 < value < 1e308 else np.nan
 
 
 def graph_draft(graph: Any, source: str, title: str, form: str, options: ReadOptions) -> Draft:
     if not graph.is_directed():
-        raise ReadError(
-            f"{source} is an undirected graph, so it does not say who eats whom. Export it as directed."
-        )
+        raise ReadError(f"{source} is an undirected graph, so it does not say who eats whom. Export it as directed.")
     if options.consumers not in (None, *_SIDES.option):
-        raise ReadError(
-            f'{source} is a graph, so consumers must be "target" or "source", not {options.consumers!r}.'
-        )
+        raise ReadError(f'{source} is a graph, so consumers must be "target" or "source", not {options.consumers!r}.')
     nodes = dict(graph.nodes(data=True))
     names = [clean(str(node)) for node in nodes]
     for key in ("label", "name"):
@@ -115,16 +109,13 @@ def scor_draft(text: str, source: str, title: str, options: ReadOptions) -> Draf
         ends = 2 if len(blocks) == 5 else 1
         try:
             entry = [*(int(field) - 1 for field in fields[:ends]), float(fields[ends])]
-            valid = (
-                len(fields) == ends + 1
-                and all(0 <= k < count for k in entry[:ends])
-                and np.isfinite(entry[-1])
-            )
+            valid = len(fields) == ends + 1 and all(0 <= k < count for k in entry[:ends]) and np.isfinite(entry[-1])
         except (ValueError, IndexError):
             valid = False
         if not valid or (ends == 2 and entry[-1] < 0):
             raise ReadError(
-                f'{source}, line {n}: SCOR needs {ends} compartment number(s) up to {count} and a value, not "{line[:60]}".'
+                f"{source}, line {n}: SCOR needs {ends} compartment number(s) up to {count} and a value, "
+                f'not "{line[:60]}".'
             )
         blocks[-1].append(entry)
     if len(blocks) < 6:
@@ -132,9 +123,7 @@ def scor_draft(text: str, source: str, title: str, options: ReadOptions) -> Draf
             f"{source} ends early: SCOR needs biomass, imports, exports, respiration and flows, each closed by -1."
         )
     flows = np.array(blocks[4]).reshape(-1, 3)
-    draft = Draft(
-        source, title, "SCOR", names, flows[:, [1, 0]], _SIDES, flows[:, 2], label=Clue(False, "the format")
-    )
+    draft = Draft(source, title, "SCOR", names, flows[:, [1, 0]], _SIDES, flows[:, 2], label=Clue(False, "the format"))
     draft.keep_links(flows[:, 2] > 0)
     draft.chosen = None if options.consumers is None else options.consumers == "source"
     draft.traits["living"] = (np.arange(count) < living) * 1.0

@@ -46,27 +46,17 @@ def near_twins(names: list[str]) -> list[tuple[str, str]]:
         key = loose(name).replace(" ", "")[:80]
         for variant in {key, *(key[:k] + key[k + 1 :] for k in range(len(key)) if key[k].isalpha())}:
             files[variant].append(name)
-    pairs = {
-        (a, b)
-        for group in files.values()
-        if len(group) < 5
-        for k, a in enumerate(group)
-        for b in group[k + 1 :]
-    }
+    pairs = {(a, b) for group in files.values() if len(group) < 5 for k, a in enumerate(group) for b in group[k + 1 :]}
     return sorted(pair for pair in pairs if _misspelt(*pair, 0.85))
 
 
-def pair_labels(
-    source: str, rows: list[tuple[str, str, int]], header: list[str], options: ReadOptions
-) -> Paired:
+def pair_labels(source: str, rows: list[tuple[str, str, int]], header: list[str], options: ReadOptions) -> Paired:
     """Species from a matrix's rows, each (key, name, line), and its column labels."""
-    keys, names = ([options.alias(row[k]) for row in rows] for k in (0, 1))
+    keys, names = [options.alias(row[0]) for row in rows], [options.alias(row[1]) for row in rows]
     header = [options.alias(label) for label in header]
     by_position = options.match == "position"
     if by_position and len(keys) != len(header):
-        raise ReadError(
-            f'{source} has {len(keys)} rows and {len(header)} columns, so match="position" cannot apply.'
-        )
+        raise ReadError(f'{source} has {len(keys)} rows and {len(header)} columns, so match="position" cannot apply.')
     exact = set(keys) & set(header)
     # Case and punctuation are ignored, unless both sides use them to tell species apart.
     told_apart = {key for key, count in Counter(map(loose, exact)).items() if count > 1}
@@ -126,7 +116,10 @@ def _check_repeats(
 def _check_spelling(source: str, down: dict[str, str], across: dict[str, str], doubts: list[str]) -> None:
     only_down, only_across = [k for k in down if k not in across], [k for k in across if k not in down]
     if len(only_down) == len(down):
-        problem = f"no row label matches a column label (rows {quoted(down.values(), 2)}; columns {quoted(across.values(), 2)})."
+        problem = (
+            f"no row label matches a column label (rows {quoted(down.values(), 2)}; columns "
+            f"{quoted(across.values(), 2)})."
+        )
         if len(down) == len(across):
             raise ReadError(
                 f'{source}: {problem} Pass match="position" if both list the same species in the same order, '
@@ -135,19 +128,11 @@ def _check_spelling(source: str, down: dict[str, str], across: dict[str, str], d
         doubts.append(f'The web has two levels only: {problem} Pass match="name" if that is right.')
         return
     facing = dict(zip(down, across)) if len(down) == len(across) else {}
-    twins = {
-        frozenset(pair)
-        for pair in near_twins([down[k] for k in only_down] + [across[k] for k in only_across])
-    }
+    twins = {frozenset(pair) for pair in near_twins([down[k] for k in only_down] + [across[k] for k in only_across])}
     suspects = [(down[k], across[facing[k]]) for k in only_down if facing.get(k) in only_across]
     suspects = [pair for pair in suspects if _misspelt(*pair, 0.7)]
     suspects += (
-        [
-            (down[a], across[b])
-            for a in only_down
-            for b in only_across
-            if frozenset((down[a], across[b])) in twins
-        ]
+        [(down[a], across[b]) for a in only_down for b in only_across if frozenset((down[a], across[b])) in twins]
         if twins
         else []
     )

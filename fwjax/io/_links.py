@@ -57,7 +57,8 @@ def find_columns(sheet: Sheet, options: ReadOptions) -> Columns | None:
         return Columns(-1, 1, 0)
     raise ReadError(
         f"{sheet.source} looks like a list of links, but {quoted(rows[0][:2])} does not say which column eats which. "
-        'If that line is a header, pass a column\'s name as consumers= (and prey=); if not, consumers="first" or "second".'
+        "If that line is a header, pass a column's name as consumers= (and prey=); "
+        'if not, consumers="first" or "second".'
     )
 
 
@@ -69,21 +70,15 @@ def _is_matrix(sheet: Sheet, top: int) -> bool:
 
 def read_links(sheet: Sheet, at: Columns, options: ReadOptions) -> list[Draft]:
     header = sheet.rows[at.top] if at.top >= 0 else [""] * len(sheet.rows[0])
-    body = [
-        (line, row) for line, row in zip(sheet.lines[at.top + 1 :], sheet.rows[at.top + 1 :]) if row != header
-    ]
+    body = [(line, row) for line, row in zip(sheet.lines[at.top + 1 :], sheet.rows[at.top + 1 :]) if row != header]
     web = next((c for c, cell in enumerate(header) if _words.is_web_name(cell)), None)
     for line, row in body:
-        if (
-            at.top >= 0 and sheet.lines[at.top] in sheet.short and row[-1] and not header[-1]
-        ):  # R writes no corner
+        if at.top >= 0 and sheet.lines[at.top] in sheet.short and row[-1] and not header[-1]:  # R writes no corner
             header = ["", *header[:-1]]
             shifted = dataclasses.replace(
                 sheet, rows=[*sheet.rows[: at.top], header, *sheet.rows[at.top + 1 :]], short=frozenset()
             )
-            return read_links(
-                shifted, dataclasses.replace(at, consumer=at.consumer + 1, prey=at.prey + 1), options
-            )
+            return read_links(shifted, dataclasses.replace(at, consumer=at.consumer + 1, prey=at.prey + 1), options)
         if at.top >= 0 and row[-1] and not header[-1] and not _is_note(row, at):
             raise ReadError(
                 f"{sheet.source}, line {line} has more cells than the header. Name the last column, or put quotes "
@@ -118,9 +113,7 @@ def _is_note(row: list[str], at: Columns) -> bool:
     )
 
 
-def _one_web(
-    sheet: Sheet, header: list[str], at: Columns, title: str, rows: list, options: ReadOptions
-) -> Draft:
+def _one_web(sheet: Sheet, header: list[str], at: Columns, title: str, rows: list, options: ReadOptions) -> Draft:
     notes = []
     kind = next(
         (
@@ -147,11 +140,9 @@ def _one_web(
     pairs = np.array(
         [(spellings.get(row[at.consumer], -1), spellings.get(row[at.prey], -1)) for _, row in rows]
     ).reshape(-1, 2)
-    whole = (pairs >= 0).all(1)
+    whole = pairs.min(1) >= 0
 
-    weight = next(
-        (c for c, cell in enumerate(header) if _words.is_weight(cell)), 2 if header == [""] * 3 else None
-    )
+    weight = next((c for c, cell in enumerate(header) if _words.is_weight(cell)), 2 if header == [""] * 3 else None)
     masses = {side: c for c, cell in reversed(list(enumerate(header))) if (side := _words.mass_side(cell))}
     numeric = [c for c in (weight, *masses.values()) if c is not None]
     numbers = Numbers(sheet, (row[c] for _, row in rows for c in numeric), options.decimal)
@@ -194,7 +185,8 @@ def _one_web(
         }
         if options.consumers.casefold() not in known_as:
             raise ReadError(
-                f'{sheet.source} is a list of links, so consumers must be "first", "second" or a column\'s name, not {options.consumers!r}.'
+                f'{sheet.source} is a list of links, so consumers must be "first", "second" or a column\'s name, '
+                f"not {options.consumers!r}."
             )
         draft.chosen = known_as[options.consumers.casefold()]
     if lonely := sorted({names[k] for k in pairs[~whole].max(1) if k not in pairs[whole]}):
@@ -207,7 +199,8 @@ def _one_web(
         notes.append('"NA" was taken as a species. If it means none, pass drop=["NA"].')
     if options.match != "name":
         draft.doubts += [
-            f'"{a}" and "{b}" were kept apart. If they are one species, pass aliases={{"{b}": "{a}"}}; if two, match="name".'
+            f'"{a}" and "{b}" were kept apart. If they are one species, pass aliases={{"{b}": "{a}"}}; if '
+            'two, match="name".'
             for a, b in near_twins(names)[:5]
         ]
     if masses:
@@ -222,11 +215,7 @@ def _read_masses(
     seen: dict[int, set[float]] = defaultdict(set)
     for (side, c), unit in zip(columns.items(), units):
         factor = unit / units[0] if unit and units[0] else 1.0
-        cells = {
-            (k, row[c]): line
-            for (line, row), k in zip(rows, pairs[:, int(side == "prey")].tolist())
-            if k >= 0
-        }
+        cells = {(k, row[c]): line for (line, row), k in zip(rows, pairs[:, int(side == "prey")].tolist()) if k >= 0}
         for (k, cell), line in cells.items():
             if (mass := read_mass(draft, numbers, cell, line)) > 0:
                 seen[k].add(mass * factor)

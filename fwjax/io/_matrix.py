@@ -56,13 +56,7 @@ def _unlabelled(sheet: Sheet) -> _Grid | None:
         headed = _filled(above) >= max(size - 1, 2)
         if len(body) != size or (headed and (skip or _filled(above) < size)):
             continue
-        names = (
-            [sheet.rows[k][0] for k in body]
-            if skip
-            else above
-            if headed
-            else [str(k + 1) for k in range(size)]
-        )
+        names = [sheet.rows[k][0] for k in body] if skip else above if headed else [str(k + 1) for k in range(size)]
         skipped = [line for k, line in enumerate(sheet.lines) if not body[0] - headed <= k <= body[-1]]
         cells = [sheet.rows[k][skip:width] for k in body]
         return _Grid("", names, names, names, cells, [sheet.lines[k] for k in body], skipped)
@@ -105,9 +99,7 @@ def _labelled(sheet: Sheet) -> _Grid:
             )
         return explicit_zeros or bool(_NOTE.match(" ".join(filter(None, row))))
 
-    explicit_zeros = sum(row.count("0") for row in body) > sum(
-        row.count("") for row in body if _filled(row) > 1
-    )
+    explicit_zeros = sum(row.count("0") for row in body) > sum(row.count("") for row in body if _filled(row) > 1)
     kept = [k for k, row in enumerate(body) if not is_note(row)]
     entries = {cell for k in kept for cell in body[k][start:] if cell}
     if not entries or sum(map(is_value, entries)) < len(entries) / 2:
@@ -220,9 +212,7 @@ def read_matrix(sheet: Sheet, options: ReadOptions) -> Draft:
     _describe(draft, sheet, grid, distinct, set(rows), set(columns))
     for c, label in enumerate(grid.header):
         if _words.is_trait(label):
-            read_trait(
-                draft, numbers, label, [(i, cells[k, c], grid.lines[k]) for i, k in zip(paired.rows, rows)]
-            )
+            read_trait(draft, numbers, label, [(i, cells[k, c], grid.lines[k]) for i, k in zip(paired.rows, rows)])
     for k, label in enumerate(grid.names):
         if _words.is_trait(label):
             read_trait(
@@ -240,8 +230,7 @@ def _entries(numbers: Numbers, block: np.ndarray, lines: list[int], header: list
     codes, distinct = pd.factorize(block.ravel())
     rows, columns = np.unravel_index(np.unique(codes, return_index=True)[1], block.shape)
     values = [
-        numbers.link(cell, f'line {lines[k]}, column "{header[c]}"')
-        for cell, k, c in zip(distinct, rows, columns)
+        numbers.link(cell, f'line {lines[k]}, column "{header[c]}"') for cell, k, c in zip(distinct, rows, columns)
     ]
     return np.array(values)[codes].reshape(block.shape)
 
@@ -257,9 +246,7 @@ def _diet_sums(values: np.ndarray) -> Clue | None:
         columns, rows = whole(0), whole(1)
     if max(columns, rows) < 0.6 or min(columns, rows) > 0.4:
         return None
-    return Clue(
-        bool(rows > columns), f"diets sum to a whole along the {'rows' if rows > columns else 'columns'}"
-    )
+    return Clue(bool(rows > columns), f"diets sum to a whole along the {'rows' if rows > columns else 'columns'}")
 
 
 def _describe(draft: Draft, sheet: Sheet, grid: _Grid, entries: set[str], rows: set, columns: set) -> None:
@@ -275,6 +262,4 @@ def _describe(draft: Draft, sheet: Sheet, grid: _Grid, entries: set[str], rows: 
     if unknown := sorted(filter(is_unknown, entries)):
         draft.doubts.append(f"Entries {quoted(unknown)} were taken as no link. Write 0 or 1 to settle them.")
     if "0" in entries and (short := sorted(sheet.short & set(grid.lines))):
-        draft.doubts.append(
-            f"Line {listing(short)} ends early; the rest was taken as no link. Is the file complete?"
-        )
+        draft.doubts.append(f"Line {listing(short)} ends early; the rest was taken as no link. Is the file complete?")

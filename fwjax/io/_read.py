@@ -80,9 +80,7 @@ def read_web(
         encoding: of text that is not UTF-8 and has no byte-order mark; by default Windows-1252.
         decimal: "." or ",", where numbers such as 1,234 leave it open.
     """
-    options = ReadOptions(
-        consumers, prey, traits, duplicates, match, aliases, drop, non_living, encoding, decimal
-    )
+    options = ReadOptions(consumers, prey, traits, duplicates, match, aliases, drop, non_living, encoding, decimal)
     return _one(_drafts(Path(path), options), str(Path(path).name), web, options)
 
 
@@ -93,9 +91,7 @@ def read_webs(path: str | os.PathLike, consumers: str | None = None, **options: 
     return dataclasses.replace(webs, ids=np.arange(len(webs)))
 
 
-def from_pandas(
-    table: Any, consumers: str | None = None, *, web: str | int | None = None, **options: Any
-) -> Webs:
+def from_pandas(table: Any, consumers: str | None = None, *, web: str | int | None = None, **options: Any) -> Webs:
     """One web from a DataFrame that holds a list of links or a labelled matrix. See `read_web`."""
     chosen = ReadOptions(consumers, **options)
     return _one(_table_drafts(frame_sheet(table), chosen), "the DataFrame", web, chosen)
@@ -133,11 +129,7 @@ def _complete(draft: Draft, options: ReadOptions) -> Webs:
 def _drafts(path: Path, options: ReadOptions) -> list[Draft]:
     if not path.is_dir():
         return _assemble(_parts(path, options), path.name, options)
-    entries = {
-        entry.name.lower(): entry
-        for entry in sorted(path.iterdir())
-        if not entry.name.startswith((".", "~$"))
-    }
+    entries = {entry.name.lower(): entry for entry in sorted(path.iterdir()) if not entry.name.startswith((".", "~$"))}
     if "trophic.links.csv" in entries:
         return _cheddar(path, entries, options)
     parts: list[Draft | Sheet] = []
@@ -172,9 +164,7 @@ def _parts(path: Path, options: ReadOptions) -> list[Draft | Sheet]:
         return list(sheets_of(data, path))
     text, guessed = decode(data, path.name, options.encoding)
     if form := _graphs.graph_format(text):
-        draft = _graphs.graph_draft(
-            _graphs.parse_graph(text, form, path.name), path.name, path.stem, form, options
-        )
+        draft = _graphs.graph_draft(_graphs.parse_graph(text, form, path.name), path.name, path.stem, form, options)
     elif _graphs.is_scor(text):
         draft = _graphs.scor_draft(text, path.name, path.stem, options)
     else:
@@ -204,9 +194,7 @@ def _assemble(parts: list[Draft | Sheet], source: str, options: ReadOptions) -> 
                     raise
                 ignored += [part.source] * bool(part.rows)
     if not drafts:
-        raise NotAWeb(
-            f"{source} holds no web that can be recognised. Read one file or sheet by itself to see why."
-        )
+        raise NotAWeb(f"{source} holds no web that can be recognised. Read one file or sheet by itself to see why.")
     for draft in drafts:
         if ignored:
             draft.notes.append(f"No web was found in {'; '.join(ignored)}.")

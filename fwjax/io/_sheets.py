@@ -68,9 +68,7 @@ def read_bytes(path: Path) -> bytes:
     if not path.is_file():
         raise FileNotFoundError(f"{path}: there is no such file. Check the path.")
     if path.stat().st_size > MAX_BYTES:
-        raise ReadError(
-            f"{path.name} is above the limit of {MAX_BYTES >> 20} MiB. Split it, one web to a file."
-        )
+        raise ReadError(f"{path.name} is above the limit of {MAX_BYTES >> 20} MiB. Split it, one web to a file.")
     return path.read_bytes()
 
 
@@ -145,9 +143,7 @@ def text_sheet(text: str, source: str, title: str, guessed: bool = False) -> She
 def tidy(numbered: list[tuple[int, list[str]]], source: str, title: str) -> Sheet:
     width = max((len(row) for _, row in numbered), default=0)
     if width * len(numbered) > _MAX_CELLS:
-        raise ReadError(
-            f"{source} is above the limit of {_MAX_CELLS:,} cells. Save the web as a list of links."
-        )
+        raise ReadError(f"{source} is above the limit of {_MAX_CELLS:,} cells. Save the web as a list of links.")
     cleaned = {cell: clean(cell) for cell in {cell for _, row in numbered for cell in row}}
     kept = [(line, cells) for line, row in numbered if any(cells := [cleaned[cell] for cell in row])]
     kept = [(line, row) for line, row in kept if not row[0].startswith("```")]
@@ -162,13 +158,7 @@ def tidy(numbered: list[tuple[int, list[str]]], source: str, title: str) -> Shee
 
 def cell_text(value: Any) -> str:
     if isinstance(value, float):
-        return (
-            ""
-            if value != value
-            else str(int(value))
-            if value.is_integer() and abs(value) < 1e15
-            else repr(value)
-        )
+        return "" if value != value else str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
     return "" if value is None else str(value)
 
 
@@ -177,9 +167,7 @@ def _workbook(data: bytes, source: str) -> dict[str, list[Any]]:
         import openpyxl
 
         if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 4 * MAX_BYTES:
-            raise ReadError(
-                f"{source} unpacks to more than {4 * MAX_BYTES >> 20} MiB. Save the web's sheet as CSV."
-            )
+            raise ReadError(f"{source} unpacks to more than {4 * MAX_BYTES >> 20} MiB. Save the web's sheet as CSV.")
         pages = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
         for page in pages:
             page.reset_dimensions()  # the stated ones may be wrong, or reach to the last row that Excel has
@@ -204,9 +192,7 @@ def sheets_of(data: bytes, path: Path, encoding: str | None = None) -> list[Shee
     except ReadError:
         raise
     except Exception as error:  # the libraries raise all manner of things on a damaged file
-        raise ReadError(
-            f"{path.name} is damaged or not an Excel workbook ({error!r}). Save it again."
-        ) from None
+        raise ReadError(f"{path.name} is damaged or not an Excel workbook ({error!r}). Save it again.") from None
     return [
         tidy(
             [(line, [cell_text(cell) for cell in row]) for line, row in enumerate(rows, 1)],
@@ -227,10 +213,7 @@ def frame_sheet(frame: Any, source: str = "the DataFrame") -> Sheet:
     if not counts:
         rows = [[label, *row] for label, row in zip([frame.index.name, *frame.index], rows)]
     return tidy(
-        [
-            (line, [protect(c) if isinstance(c, str) else cell_text(c) for c in row])
-            for line, row in enumerate(rows, 1)
-        ],
+        [(line, [protect(c) if isinstance(c, str) else cell_text(c) for c in row]) for line, row in enumerate(rows, 1)],
         source,
         "",
     )

@@ -35,9 +35,7 @@ def save_webs(webs: Webs, path: str | os.PathLike) -> None:
         "traits": list(webs.traits),
         "labels": labels and [dataclasses.asdict(label) for label in labels],
     }
-    arrays: dict[str, Any] = {
-        name: getattr(webs, name) for name in _ARRAYS if getattr(webs, name) is not None
-    }
+    arrays: dict[str, Any] = {name: getattr(webs, name) for name in _ARRAYS if getattr(webs, name) is not None}
     arrays |= {f"trait_{k}": values for k, values in enumerate(webs.traits.values())}
     with replacing(Path(path)) as file:
         np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)

@@ -11,13 +11,9 @@ def read_table(path: Path) -> Any:
     import pandas as pd
 
     sheet = table_sheets(path)[0]
-    top = next(
-        (k for k, row in enumerate(sheet.rows[:-1]) if len(row) - row.count("") >= max(2, len(row) - 1)), None
-    )
+    top = next((k for k, row in enumerate(sheet.rows[:-1]) if len(row) - row.count("") >= max(2, len(row) - 1)), None)
     if top is None:
         raise ReadError(f"{sheet.source} needs a header that names every column, and rows below it.")
     if len(set(sheet.rows[top])) < len(sheet.rows[top]):
-        raise ReadError(
-            f"{sheet.source}, line {sheet.lines[top]}: two columns have the same name. Rename one."
-        )
+        raise ReadError(f"{sheet.source}, line {sheet.lines[top]}: two columns have the same name. Rename one.")
     return pd.DataFrame(sheet.rows[top + 1 :], columns=sheet.rows[top])

@@ -18,9 +18,7 @@ def read_mass(draft: Draft, numbers: Numbers, cell: str, line: int) -> float:
     """A body mass, or NaN if it is missing or zero."""
     mass = numbers.number(cell, f"line {line}")
     if mass < 0:
-        raise ReadError(
-            f"{draft.source}, line {line}: the body mass {cell} is negative. Leave an unknown mass empty."
-        )
+        raise ReadError(f"{draft.source}, line {line}: the body mass {cell} is negative. Leave an unknown mass empty.")
     return mass or np.nan
 
 
@@ -48,9 +46,7 @@ def is_trait_table(sheet: Sheet) -> bool:
                 or sum(bool(_words.role(cell)) for cell in header) > 1
             ):
                 return False
-            return any(
-                _words.is_naming(cell) or _words.is_trait(cell) or _words.is_mass(cell) for cell in header
-            )
+            return any(_words.is_naming(cell) or _words.is_trait(cell) or _words.is_mass(cell) for cell in header)
     return False
 
 
@@ -61,9 +57,7 @@ def locate(sheet: Sheet, names: list[str], options: ReadOptions) -> tuple[int, i
 
     def found(c: int) -> dict[int, int]:
         cells = [options.alias(row[c]) for row in sheet.rows]
-        return {
-            r: k for r, cell in enumerate(cells) if (k := exact.get(cell, known.get(loose(cell)))) is not None
-        }
+        return {r: k for r, cell in enumerate(cells) if (k := exact.get(cell, known.get(loose(cell)))) is not None}
 
     top = next(
         (
@@ -91,7 +85,8 @@ def locate(sheet: Sheet, names: list[str], options: ReadOptions) -> tuple[int, i
         if count > 1:
             first, second, *_ = (sheet.lines[r] for r, k in matches[key].items() if k == species)
             raise ReadError(
-                f'{sheet.source}: "{names[species]}" appears in rows {first} and {second}. Merge the rows or rename one.'
+                f'{sheet.source}: "{names[species]}" appears in rows {first} and {second}. Merge the rows '
+                "or rename one."
             )
     return top, key, matches[key]
 
@@ -118,9 +113,7 @@ def join_traits(draft: Draft, sheet: Sheet, options: ReadOptions, add_species: b
             name: np.pad(old, (0, len(extra)), constant_values=np.nan) for name, old in draft.traits.items()
         }
     elif extra:
-        draft.notes.append(
-            f"In {sheet.source} but not in the web: {quoted(sheet.rows[r][key] for r in extra)}."
-        )
+        draft.notes.append(f"In {sheet.source} but not in the web: {quoted(sheet.rows[r][key] for r in extra)}.")
     numbers = Numbers(sheet, (cell for r in species for cell in sheet.rows[r]), options.decimal)
     taken: dict[str, str] = {}
     for c, title in enumerate(header):
@@ -141,9 +134,7 @@ def join_traits(draft: Draft, sheet: Sheet, options: ReadOptions, add_species: b
                     draft.names[k] = cell
         elif name in ("body_mass", "biomass", "living") or sum(map(is_number, given)) > len(given) / 2:
             if name in taken:
-                draft.doubts.append(
-                    f'{sheet.source}: "{taken[name]}" was taken as {name}, and "{title}" left out.'
-                )
+                draft.doubts.append(f'{sheet.source}: "{taken[name]}" was taken as {name}, and "{title}" left out.')
             elif not _words.is_naming(title) and (
                 name in ("body_mass", "biomass", "living") or all(map(is_number, given))
             ):
@@ -151,7 +142,8 @@ def join_traits(draft: Draft, sheet: Sheet, options: ReadOptions, add_species: b
                 read_trait(draft, numbers, title, cells)
             elif not _words.is_naming(title):
                 draft.doubts.append(
-                    f'{sheet.source}: "{title}" was left out, as it holds {quoted(x for x in given if not is_number(x))}.'
+                    f'{sheet.source}: "{title}" was left out, as it holds '
+                    f"{quoted(x for x in given if not is_number(x))}."
                 )
         elif name in _KINDS:
             draft.kinds |= {k: cell for k, cell, _ in cells if _words.sounds_basal(cell)}

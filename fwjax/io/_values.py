@@ -33,9 +33,7 @@ _YES = frozenset(
         "oui",
     }
 )
-_NO = frozenset(
-    {"", "-", "–", "—", ".", "·", "☐", "n", "no", "f", "false", "falsch", "faux", "falso", "nein", "non"}
-)
+_NO = frozenset({"", "-", "–", "—", ".", "·", "☐", "n", "no", "f", "false", "falsch", "faux", "falso", "nein", "non"})
 _CODE = re.compile(r"[1-9]\d? ?[a-z*†]{1,3}|< ?\d*[.,]?\d+ ?%?|tr|trace")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
@@ -62,9 +60,7 @@ def is_code(cell: str) -> bool:
 
 
 def is_unknown(cell: str) -> bool:
-    return (cell.lower() in MISSING and cell.lower() not in _NO) or bool(
-        re.fullmatch(r"[-−]9999?([.,]0*)?", cell)
-    )
+    return (cell.lower() in MISSING and cell.lower() not in _NO) or bool(re.fullmatch(r"[-−]9999?([.,]0*)?", cell))
 
 
 class Numbers:
@@ -102,9 +98,7 @@ class Numbers:
         except ValueError:
             value = math.inf
         if math.isinf(value):
-            raise ReadError(
-                f'{self._source}, {place}: "{cell}" is not a number. Correct it, or leave it empty.'
-            )
+            raise ReadError(f'{self._source}, {place}: "{cell}" is not a number. Correct it, or leave it empty.')
         return value
 
     def link(self, cell: str, place: str) -> float:
@@ -115,7 +109,5 @@ class Numbers:
             return 0.0
         value = self.number(cell, place)
         if value < 0:
-            raise ReadError(
-                f"{self._source}, {place}: {cell} is negative. A link is 0, or a positive weight."
-            )
+            raise ReadError(f"{self._source}, {place}: {cell} is negative. A link is 0, or a positive weight.")
         return value

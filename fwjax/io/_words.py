@@ -37,7 +37,8 @@ GRAMS = {
 }
 
 _TOTAL = re.compile(
-    r"(grand |row |col(umn)? |diet )?(sums?|totals?)( of diets?| prey| predators| diet)?|1 sum|(diet )?imports?|exports?"
+    r"(grand |row |col(umn)? |diet )?(sums?|totals?)( of diets?| prey| predators| diet)?"
+    r"|1 sum|(diet )?imports?|exports?"
     r"|remarks?|notes?|comments?|respiration|summe|somme|gesamt"
 )
 _NON_LIVING = re.compile(
@@ -128,11 +129,7 @@ def is_weight(header: str) -> bool:
         "value",
         "percent",
     }
-    return (
-        not _side(found)
-        and not is_mass(header)
-        and bool(found & known or found in ({"diet"}, {"link"}, {"eats"}))
-    )
+    return not _side(found) and not is_mass(header) and bool(found & known or found in ({"diet"}, {"link"}, {"eats"}))
 
 
 def is_web_name(header: str) -> bool:
@@ -188,6 +185,4 @@ def sounds_inorganic(name: str) -> bool:
 
 
 def sounds_basal(name: str) -> bool:
-    return sounds_non_living(name) or (
-        bool(_PRODUCER.search(phrase(name))) and not _ANIMAL.search(phrase(name))
-    )
+    return sounds_non_living(name) or (bool(_PRODUCER.search(phrase(name))) and not _ANIMAL.search(phrase(name)))

@@ -41,13 +41,9 @@ def to_networkx(web: Webs) -> Any:
     graph = nx.DiGraph(direction=DIRECTION, name=web.titles[0])
     traits = {"body_mass": _given_mass(web), **{key: values[0] for key, values in web.traits.items()}}
     for k, name in enumerate(names):
-        graph.add_node(
-            name, **{key: float(values[k]) for key, values in traits.items() if not np.isnan(values[k])}
-        )
+        graph.add_node(name, **{key: float(values[k]) for key, values in traits.items() if not np.isnan(values[k])})
     for i, j in zip(*np.nonzero(web.adjacency[0])):
-        graph.add_edge(
-            names[j], names[i], **({} if web.weights is None else {"weight": float(web.weights[0, i, j])})
-        )
+        graph.add_edge(names[j], names[i], **({} if web.weights is None else {"weight": float(web.weights[0, i, j])}))
     return graph
 
 

@@ -87,9 +87,7 @@ class Bioenergetic(Trophic):
 
     def check(self, webs: Any) -> None:
         if isinstance(self.preferences, str) and self.preferences == "weights" and webs.weights is None:
-            raise ValueError(
-                'preferences="weights" needs webs with link weights, and these have none. Use "even".'
-            )
+            raise ValueError('preferences="weights" needs webs with link weights, and these have none. Use "even".')
 
     def assimilated(self, web: Web) -> Species:
         return jnp.where(web.producer, self.plant_efficiency, self.animal_efficiency)
@@ -106,20 +104,14 @@ class Bioenergetic(Trophic):
         else:
             diet = shares(jnp.where(web.adjacency, self.preferences, 0))
         producer = web.producer.astype(web.body_mass.dtype)
-        x = (
-            (1 - producer)
-            * by_kind(self.metabolism, self.vertebrate_metabolism)
-            * web.body_mass**self.exponent
-        )
+        x = (1 - producer) * by_kind(self.metabolism, self.vertebrate_metabolism) * web.body_mass**self.exponent
         return _Prepared(
             diet=diet,
             growth=producer * self.growth * web.body_mass**self.growth_exponent * warmed(self.growth_energy),
             crowding=producer * (1 if jnp.ndim(self.capacity) else producer.sum()) / self.capacity,
             producer=producer,
             upkeep=x * warmed(self.metabolism_energy) + self.mortality,
-            max_intake=x
-            * by_kind(self.max_ingestion, self.vertebrate_max_ingestion)
-            * warmed(self.feeding_energy),
+            max_intake=x * by_kind(self.max_ingestion, self.vertebrate_max_ingestion) * warmed(self.feeding_energy),
             saturation=self.half_saturation**self.hill * jnp.ones_like(x),
             efficiency=self.assimilated(web),
         )

@@ -67,9 +67,7 @@ def fit_response(
         start, goal = (map_parameters(lambda _, x, __: jnp.asarray(x, float), r) for r in (response, target))
         wanted = goal.intake(jnp.asarray(prey))
         if not np.isfinite(wanted).all():
-            raise ValueError(
-                "target's intake is not finite on [0, upper]. Check its formula, or lower upper."
-            )
+            raise ValueError("target's intake is not finite on [0, upper]. Check its formula, or lower upper.")
         found = _fit(start, wanted, prey, mass, jnp.asarray(whole("max_steps", max_steps)))
         found, scale = jax.device_get(found)
     converged = bool(np.abs(found.gradient).max() < 1e-8)
@@ -107,7 +105,7 @@ def quadrature(upper: float | None, weight: Any, max_prey: int = 60) -> tuple[np
         return sample, np.full(len(sample), 1 / len(sample))
     upper, max_prey = upper or 500.0, whole("max_prey", max_prey, 1, 5000)
     # Panels end where the prey count jumps, and shrink towards 0, where responses bend.
-    edges = [upper / np.arange(1, max_prey + 1), np.geomspace(1e-9 * upper, upper, 60), [0]]
+    edges: list[Any] = [upper / np.arange(1, max_prey + 1), np.geomspace(1e-9 * upper, upper, 60), [0]]
     if callable(weight):
         edges.append(np.linspace(0, upper, 1001))
     ends = np.unique(np.concatenate(edges))
@@ -117,14 +115,8 @@ def quadrature(upper: float | None, weight: Any, max_prey: int = 60) -> tuple[np
     if callable(weight):
         with jax.enable_x64(True):
             omega = floats("weight", weight(prey))
-        if (
-            omega.shape not in ((), prey.shape)
-            or not (np.isfinite(omega) & (omega >= 0)).all()
-            or not omega.any()
-        ):
-            raise ValueError(
-                "weight must give each prey density a finite value, none negative and not all 0."
-            )
+        if omega.shape not in ((), prey.shape) or not (np.isfinite(omega) & (omega >= 0)).all() or not omega.any():
+            raise ValueError("weight must give each prey density a finite value, none negative and not all 0.")
         mass = mass * omega
     elif choice("weight", weight, ("prey_count", "uniform")) == "prey_count":
         count = np.minimum(upper // prey, max_prey)

@@ -57,9 +57,7 @@ class Allometry:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(Allometry):
-            number(
-                field.name, getattr(self, field.name), -np.inf if field.name == "exponent" else 0, closed=True
-            )
+            number(field.name, getattr(self, field.name), -np.inf if field.name == "exponent" else 0, closed=True)
 
     def rates(self, mass: np.ndarray, producer: np.ndarray, diet: np.ndarray, rivalry: np.ndarray) -> tuple:
         """One web's growth rates and interactions. `rivalry` holds U(0, 1) numbers for each pair."""
@@ -67,9 +65,9 @@ class Allometry:
         strengths = self.attack * (self.efficiency * diet - diet.T)
         between = self.competition * rivalry * np.outer(producer, producer)
         np.fill_diagonal(between, np.where(producer, self.producer_limitation, self.consumer_limitation))
-        return q * np.where(producer, self.producer_growth, -self.consumer_mortality), (
-            strengths - between
-        ) * np.outer(q, q)
+        return q * np.where(producer, self.producer_growth, -self.consumer_mortality), (strengths - between) * np.outer(
+            q, q
+        )
 
 
 class LotkaVolterra(Model):
@@ -85,9 +83,7 @@ class LotkaVolterra(Model):
 
     def __check_init__(self) -> None:
         if np.isscalar(self.interactions):
-            raise ValueError(
-                "interactions must be a matrix over species, or one for each web, not one number."
-            )
+            raise ValueError("interactions must be a matrix over species, or one for each web, not one number.")
 
     @classmethod
     def from_body_mass(cls, webs: Webs, *, seed: int = 0, **constants: float) -> "LotkaVolterra":

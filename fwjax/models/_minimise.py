@@ -24,9 +24,7 @@ def minimise(loss: Callable[[Array], Array], start: Array, tolerance: float, max
     def step(carry: tuple) -> tuple:
         best, state, _ = carry
         value, gradient = value_and_grad(best.point, state=state)
-        change, state = optimiser.update(
-            gradient, state, best.point, value=value, grad=gradient, value_fn=loss
-        )
+        change, state = optimiser.update(gradient, state, best.point, value=value, grad=gradient, value_fn=loss)
         new_value, new_gradient = (optax.tree_utils.tree_get(state, key) for key in ("value", "grad"))
         lower = new_value < value
         best = Minimum(
@@ -39,6 +37,4 @@ def minimise(loss: Callable[[Array], Array], start: Array, tolerance: float, max
 
     first = Minimum(start, jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start), jnp.array(0))
     with jax.numpy_dtype_promotion("standard"):  # optax mixes integer types
-        return jax.lax.while_loop(
-            lambda carry: carry[2], step, (first, optimiser.init(start), jnp.array(True))
-        )[0]
+        return jax.lax.while_loop(lambda carry: carry[2], step, (first, optimiser.init(start), jnp.array(True)))[0]

@@ -109,9 +109,7 @@ def check_parameters(tree: Any) -> None:
         if "rule" in field.metadata and not (_numeric(value) or isinstance(value, tuple)):
             optional = value is None and field.default is None
             if not optional and not (isinstance(value, str) and isinstance(field.default, str)):
-                raise TypeError(
-                    f"{field.name} must be a number, per_web(...) or per_species(...), not {value!r}."
-                )
+                raise TypeError(f"{field.name} must be a number, per_web(...) or per_species(...), not {value!r}.")
     for name, (value, limits) in parameters(tree).items():
         if isinstance(value, Varying):
             if value.axes and not limits.by_species:

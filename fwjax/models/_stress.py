@@ -30,9 +30,7 @@ class _Pulsed(Model):
     def __check_init__(self) -> None:
         check_model(self.model)
         if (self.input is None) != (self.until is None) or not (self.input is None or callable(self.input)):
-            raise ValueError(
-                "input and until go together: a function of time, and the time from which it is constant."
-            )
+            raise ValueError("input and until go together: a function of time, and the time from which it is constant.")
 
     @property
     def uses_body_mass(self) -> bool:
@@ -56,9 +54,7 @@ class _Pulsed(Model):
     def _input(self, t: Array) -> Array:
         if self.input is not None:
             return self.input(t)
-        t = jnp.minimum(
-            t, self.peak + 40 * self.width**0.5
-        )  # by then it is exactly 0, and the square cannot overflow
+        t = jnp.minimum(t, self.peak + 40 * self.width**0.5)  # by then it is exactly 0, and the square cannot overflow
         return self.amount / jnp.sqrt(jnp.pi * self.width) * jnp.exp(-((t - self.peak) ** 2) / self.width)
 
 
@@ -84,9 +80,7 @@ class Stressed(_Pulsed):
     def rates(self, t: Array, biomass: Species, web: Any) -> Species:
         return self.model.rates(t, biomass, web) - self._input(t)
 
-    def dynamics(
-        self, t: Array, biomass: Species, states: dict[str, Array], web: Any
-    ) -> tuple[Species, dict]:
+    def dynamics(self, t: Array, biomass: Species, states: dict[str, Array], web: Any) -> tuple[Species, dict]:
         rates, changes = self.model.dynamics(t, biomass, states, web)
         return rates - self._input(t), changes
 
@@ -145,9 +139,7 @@ class Polluted(_Pulsed):
         return _Prepared(
             self.model.prepare(web),
             jnp.where(web.mask, uptake if self.uptake is None else self.uptake, 0),
-            jnp.where(
-                web.mask, uptake / affinity + egestion if self.depuration is None else self.depuration, 0
-            ),
+            jnp.where(web.mask, uptake / affinity + egestion if self.depuration is None else self.depuration, 0),
         )
 
     def states(self, web: Web) -> dict[str, State]:
@@ -161,9 +153,7 @@ class Polluted(_Pulsed):
         """Those of the clean web."""
         return self.model.rates(t, biomass, web.inner)
 
-    def dynamics(
-        self, t: Array, biomass: Species, states: dict[str, Array], web: _Prepared
-    ) -> tuple[Species, dict]:
+    def dynamics(self, t: Array, biomass: Species, states: dict[str, Array], web: _Prepared) -> tuple[Species, dict]:
         concentration, water = states["concentration"], states["water"]
         gain, loss, carried = self.model.flows(biomass, web.inner)
         burden = concentration * biomass

@@ -25,8 +25,7 @@ def robustness(results: Robustness | Mapping[str, Robustness], ax: Any = None) -
             continue
         species = result.species[usable, None]
         curves = (
-            np.take_along_axis(result.secondary[usable], np.floor(shares * species + 1e-9).astype(int), 1)
-            / species
+            np.take_along_axis(result.secondary[usable], np.floor(shares * species + 1e-9).astype(int), 1) / species
         )
         shown = shares <= (result.removed.sum(1)[usable] / species[:, 0]).max() + 0.0025
         ax.plot(shares[shown], curves.mean(0)[shown], label=label, **line(k))
@@ -39,7 +38,7 @@ def robustness(results: Robustness | Mapping[str, Robustness], ax: Any = None) -
 
 
 def stressors(scores: Any, ax: Any = None) -> Any:
-    """Amplification against sensitivity, from `motifs.species_scores` or `position_means`. The 12 outermost are named."""
+    """Amplification against sensitivity, from `motifs.species_scores` or `position_means`. Outliers are named."""
     ax, points = axes(ax), scores[["sensitivity", "amplification"]].to_numpy()
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.axvline(0, color=GREY, linewidth=0.6)
@@ -61,9 +60,7 @@ def stressors(scores: Any, ax: Any = None) -> Any:
 def igp_types(test: ShuffleTest, ax: Any = None) -> Any:
     """The number of modules of each type, or the proxy's count, against its distribution under shuffling."""
     ax = axes(ax)
-    names = [
-        name for name in test.observed if name.startswith(("type", "intrinsic")) and "neighbours" not in name
-    ]
+    names = [name for name in test.observed if name.startswith(("type", "intrinsic")) and "neighbours" not in name]
     for k, name in enumerate(names):
         null = test.null[name]
         width = np.ceil((np.ptp(null) + 1) / 30)
@@ -77,9 +74,7 @@ def igp_types(test: ShuffleTest, ax: Any = None) -> Any:
             color=SKY,
             label="shuffled" * (k == 0),
         )
-    ax.plot(
-        range(len(names)), [test.observed[name] for name in names], "D", color=VERMILION, label="observed"
-    )
+    ax.plot(range(len(names)), [test.observed[name] for name in names], "D", color=VERMILION, label="observed")
     ax.set_xticks(range(len(names)), names)
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     ax.set(ylabel="Modules", xlim=(-0.4, len(names)))
@@ -91,9 +86,7 @@ def bifurcation(scan: Scan, species: int | str = 0, web: int = 0, ax: Any = None
     ax, names = axes(ax), scan.webs[web].names[0]
     k = names.index(choice("species", species, names)) if isinstance(species, str) else species
     decided = scan.fate[web] <= Fate.FLUCTUATING
-    for way, (label, marker, colour, fill) in enumerate(
-        (("up", ">", BLUE, "full"), ("down", "<", VERMILION, "none"))
-    ):
+    for way, (label, marker, colour, fill) in enumerate((("up", ">", BLUE, "full"), ("down", "<", VERMILION, "none"))):
         extremes = np.where(decided[way], [scan.low[web, way, :, k], scan.high[web, way, :, k]], np.nan)
         ax.plot(
             np.tile(scan.values, 2),

@@ -29,9 +29,7 @@ def time_series(simulation: Simulation, web: int = 0, ax: Any = None) -> Any:
     shades = ScalarMappable(Normalize(1, max(2, level.max())), "viridis")
     for k, name in enumerate(one.names[0]):
         style = (
-            line(k)
-            if count <= 14
-            else {"color": shades.to_rgba(level[k]), "linewidth": max(0.5, 1.3 - count / 200)}
+            line(k) if count <= 14 else {"color": shades.to_rgba(level[k]), "linewidth": max(0.5, 1.3 - count / 200)}
         )
         alive = biomass[:, k] > 0
         x, y, died = times[alive], biomass[alive, k], simulation.extinction_time[web, k]
@@ -109,9 +107,7 @@ def fates(results: Mapping[str, Classification], ax: Any = None) -> Any:
             label=label,
             **style,
         )
-    ax.set_xticks(
-        range(3), ["lose a species\n(of all)", "settle\n(of persistent)", "fluctuate\n(of persistent)"]
-    )
+    ax.set_xticks(range(3), ["lose a species\n(of all)", "settle\n(of persistent)", "fluctuate\n(of persistent)"])
     ax.legend(frameon=False, loc="upper right")
     ax.set(ylabel="Share of webs", ylim=(0, 1.02))
     return ax

@@ -28,9 +28,7 @@ def panels(rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.
     """A grid of axes on a figure that is only ever saved, so needs no screen. `size` is that of a panel."""
     from matplotlib.figure import Figure
 
-    return Figure((size[0] * columns, size[1] * rows), layout="constrained").subplots(
-        rows, columns, **sharing
-    )
+    return Figure((size[0] * columns, size[1] * rows), layout="constrained").subplots(rows, columns, **sharing)
 
 
 def save(ax: Any, path: Path) -> None:

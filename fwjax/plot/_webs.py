@@ -60,12 +60,8 @@ def web(web: Webs, ax: Any = None, *, labels: bool | None = None, present: Any =
             linewidths=0.5,
             zorder=3,
         )
-        ax.scatter(
-            *points[chosen & ~here].T, size, "white", marker=marker, edgecolors=GREY, linewidths=0.6, zorder=2
-        )
-    ax.scatter(
-        *points[np.diag(links) & here].T, 2.4 * size, "none", edgecolors=BLUE, linewidths=0.7, zorder=2
-    )
+        ax.scatter(*points[chosen & ~here].T, size, "white", marker=marker, edgecolors=GREY, linewidths=0.6, zorder=2)
+    ax.scatter(*points[np.diag(links) & here].T, 2.4 * size, "none", edgecolors=BLUE, linewidths=0.7, zorder=2)
     if count <= 40 if labels is None else labels:
         box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
         for rank, k in enumerate(np.lexsort((points[:, 0], np.round(1.4 * level)))):
@@ -100,13 +96,9 @@ def matrix(web: Webs, ax: Any = None) -> Any:
     count, ax = len(links), axes(ax, (7.5, 7))
     values = links * 1.0
     if web.weights is not None:
-        values = web.weights[0, :count, :count] / np.maximum(
-            web.weights[0, :count].sum(1, keepdims=True), 1e-300
-        )
+        values = web.weights[0, :count, :count] / np.maximum(web.weights[0, :count].sum(1, keepdims=True), 1e-300)
     shown = np.where(links, values, np.nan)[np.ix_(order, order)].T
-    shades = ListedColormap(
-        colormaps["viridis"](np.linspace(0.75, 0, 64))
-    )  # no yellow, which is lost on white
+    shades = ListedColormap(colormaps["viridis"](np.linspace(0.75, 0, 64)))  # no yellow, which is lost on white
     image = ax.imshow(shown, cmap=shades, vmin=0, vmax=1, interpolation="nearest")
     if web.weights is not None:
         ax.figure.colorbar(image, ax=ax, label="Share of the diet", shrink=0.6)
@@ -115,7 +107,5 @@ def matrix(web: Webs, ax: Any = None) -> Any:
         names, font = [short(web.names[0][k]) for k in order], float(np.clip(300 / count, 5, 10))
         ax.set_xticks(range(count), names, rotation=90, size=font)
         ax.set_yticks(range(count), names, size=font)
-    ax.set(
-        xlabel="Consumer, by trophic level", ylabel="Prey, by trophic level", title=short(web.titles[0], 70)
-    )
+    ax.set(xlabel="Consumer, by trophic level", ylabel="Prey, by trophic level", title=short(web.titles[0], 70))
     return ax

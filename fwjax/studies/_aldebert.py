@@ -58,9 +58,7 @@ _ENOUGH = 20  # persistent webs, below which a cell's share of equilibria is lef
 
 
 def run(report: Report) -> None:
-    report.say(
-        "Shares have 95% intervals. Extinction is a share of decided webs, and equilibrium of persistent ones."
-    )
+    report.say("Shares have 95% intervals. Extinction is a share of decided webs, and equilibrium of persistent ones.")
     _figure_1(report)
     prey = _figures_2_to_4(report)
     _table_2(report, prey)
@@ -138,17 +136,14 @@ def _figures_2_to_4(report: Report) -> np.ndarray:
         )
     report.table("figure2", "Figure 2's cells", table, wide)
     report.say(
-        _size_text(size, table)
-        + " The paper's shares of equilibria span 0.25-0.80 (Holling) and 0.98-0.99 (Ivlev)."
+        _size_text(size, table) + " The paper's shares of equilibria span 0.25-0.80 (Holling) and 0.98-0.99 (Ivlev)."
     )
 
-    third, fourth, samples = panels(1, 2), panels(1, 2), {}
+    third, fourth = panels(1, 2), panels(1, 2)
+    samples: dict[str, dict[str, np.ndarray]] = {}
     for k, (response, published) in enumerate(((REFERENCE, 0.37), (_IVLEV, 0.60))):
         name, columns = type(response).__name__, ["biomass", "prey", "elasticity"]
-        shards = [
-            shard.drop_null()
-            for _, shard in stream(report.out / "sweeps" / f"figure2-{name.lower()}", columns)
-        ]
+        shards = [shard.drop_null() for _, shard in stream(report.out / "sweeps" / f"figure2-{name.lower()}", columns)]
         samples[name] = {}
         for ax, column, upper in zip((*third, fourth[0]), columns, (3.5, 3.5, 1)):
             values = np.concatenate([shard[column].combine_chunks().flatten().to_numpy() for shard in shards])
@@ -168,9 +163,7 @@ def _figures_2_to_4(report: Report) -> np.ndarray:
             prey = np.linspace(0.005, 3.5, 200)
             fourth[1].plot(prey, response.elasticity(jax.numpy.asarray(prey)), **line(k))
         if len(values):
-            report.say(
-                f"Consumers' mean elasticity under {name} is {values.mean():.3f} (paper: {published:.2f})."
-            )
+            report.say(f"Consumers' mean elasticity under {name} is {values.mean():.3f} (paper: {published:.2f}).")
     fourth[1].set(xlabel="Prey available", ylabel="Elasticity")
     for figure in (third, fourth):
         figure[0].legend(frameon=False)
@@ -183,9 +176,7 @@ def _distance(response: Response, low: float, high: float) -> float:
     prey = np.linspace(low, high, 20_001)
     with jax.enable_x64(True):
         return float(
-            np.mean(
-                (response.intake(jax.numpy.asarray(prey)) - REFERENCE.intake(jax.numpy.asarray(prey))) ** 2
-            )
+            np.mean((response.intake(jax.numpy.asarray(prey)) - REFERENCE.intake(jax.numpy.asarray(prey))) ** 2)
         )
 
 
@@ -241,13 +232,9 @@ def _table_3(report: Report) -> None:
     import pandas as pd
 
     size, steps = (report.sized(20, 1000), report.sized(1500, 500_000)), (0.8, 0.9, 1.0, 1.1, 1.2)
-    varied = {
-        name: [round(getattr(REFERENCE, name) * step, 6) for step in steps] for name in ("attack", "handling")
-    }
+    varied = {name: [round(getattr(REFERENCE, name) * step, 6) for step in steps] for name in ("attack", "handling")}
     cells = _sweep(report, "table3", size, **_GRID, **varied, response=["holling", "ivlev"])
-    factors = cells[["species", "connectance", "attack", "handling"]].assign(
-        response=cells["response"] == "ivlev"
-    )
+    factors = cells[["species", "connectance", "attack", "handling"]].assign(response=cells["response"] == "ivlev")
     rows = []
     for fate, published in _TABLE_3.items():
         rows.append(
@@ -262,7 +249,8 @@ def _table_3(report: Report) -> None:
     )
     report.table("table3_cells", "Table 3's combinations", cells, False)
     report.say(
-        f"{_size_text(size, cells)} {cells['equilibrium'].isna().sum()} had no persistent web, and so no share of equilibria."
+        f"{_size_text(size, cells)} {cells['equilibrium'].isna().sum()} had no persistent web, and so no "
+        "share of equilibria."
     )
 
 
@@ -300,5 +288,6 @@ def _table_4(report: Report) -> None:
     )
     report.table("table4_cells", "Table 4's cells, with intervals", pd.concat(everything), False)
     report.say(
-        f"{_size_text(size, pd.concat(everything))} A share of equilibria needs {_ENOUGH} persistent webs to count here."
+        f"{_size_text(size, pd.concat(everything))} A share of equilibria needs {_ENOUGH} persistent webs "
+        "to count here."
     )

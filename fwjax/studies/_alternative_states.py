@@ -26,10 +26,7 @@ def _persistent(count: int, seed: int) -> tuple[Webs, int]:
     while sum(map(len, found)) < count:
         webs, drawn = niche_webs(batch, seed=seed, first=drawn), drawn + batch
         kept = np.all(
-            [
-                np.isin(classify(model, webs, seed=seed).fate, [Fate.EQUILIBRIUM, Fate.FLUCTUATING])
-                for model in models
-            ],
+            [np.isin(classify(model, webs, seed=seed).fate, [Fate.EQUILIBRIUM, Fate.FLUCTUATING]) for model in models],
             0,
         )
         found += [webs[kept]] if kept.any() else []
@@ -55,14 +52,10 @@ def run(report: Report) -> None:
             "any alternative state": (found.count > 1).sum(),
             "a state that lacks species": table.loc[table["survivors"] < 30, "web"].nunique(),
             "two states with all species": (whole.size() > 1).sum(),
-            "of which one is an equilibrium": (
-                (whole.size() > 1) & (whole["fate"].min() == Fate.EQUILIBRIUM)
-            ).sum(),
+            "of which one is an equilibrium": ((whole.size() > 1) & (whole["fate"].min() == Fate.EQUILIBRIUM)).sum(),
         }
         unsure = {"undecided or failed runs": f"{(found.reached < 0).sum()} of {found.reached.size:,}"}
-        rows.append(
-            {"response": name} | {kind: share_text(hits, len(webs)) for kind, hits in kinds.items()} | unsure
-        )
+        rows.append({"response": name} | {kind: share_text(hits, len(webs)) for kind, hits in kinds.items()} | unsure)
     report.table("alternative_states", "Shares of webs with alternative states", pd.DataFrame(rows))
     by_web = comparison.to_dataframe()
     report.table("webs", "Web by web", by_web, False)
@@ -72,8 +65,10 @@ def run(report: Report) -> None:
         ratio = rates["Ivlev"] / rates["Holling"]
         middle = interval_text(ratio.median(), *stats.quantile_test(ratio).confidence_interval(), digits=2)
         report.say(
-            f"{len(rates):,} webs settle under both. Ivlev's return rate is a median {middle} times Holling's; the ratio "
-            f"is below {ratio.quantile(0.1):.2f} in a tenth of them and above {ratio.quantile(0.9):.2f} in another tenth."
+            f"{len(rates):,} webs settle under both. Ivlev's return rate is a median {middle} times "
+            "Holling's; the ratio "
+            f"is below {ratio.quantile(0.1):.2f} in a tenth of them and above {ratio.quantile(0.9):.2f} "
+            "in another tenth."
         )
         ax = panels(size=(5, 4.6))
         ax.loglog(*[[rates.min().min(), rates.max().max()]] * 2, color=GREY, linewidth=0.8)

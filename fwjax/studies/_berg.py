@@ -55,10 +55,7 @@ def run(report: Report) -> None:
     count = report.sized(20, 100)
     webs, _ = assemble(count, seed=report.seed)
     ours = structure(webs)
-    rows = [
-        (name, float(ours[name].mean()), float(ours[name].std()), *theirs)
-        for name, theirs in _TABLE_A1.items()
-    ]
+    rows = [(name, float(ours[name].mean()), float(ours[name].std()), *theirs) for name, theirs in _TABLE_A1.items()]
     report.table(
         "tableA1",
         f"Table A1. {count} assembled webs",
@@ -78,29 +75,26 @@ def run(report: Report) -> None:
     table = load_sweep(folder)
     _means(report, table)
     for dynamics, numbers in ((False, "23"), (True, "45")):
-        _comparisons(
-            report, table[table["dynamics"] == dynamics], "dynamical" if dynamics else "topological", numbers
-        )
+        _comparisons(report, table[table["dynamics"] == dynamics], "dynamical" if dynamics else "topological", numbers)
     _snapshots(report, *assemble(1, seed=report.seed))
     for protected, name in ((False, "A2"), (True, "A3")):
-        _scatter(
-            report, table[table["protected"] == protected], name, "protected" if protected else "removable"
-        )
+        _scatter(report, table[table["protected"] == protected], name, "protected" if protected else "removable")
     _bars(report, table[table["dynamics"]])
 
 
 def _means(report: Report, table: Any) -> None:
-    labels = np.where(table["dynamics"], "dynamical", "topological") + np.where(
-        table["protected"], ", protected", ""
-    )
+    labels = np.where(table["dynamics"], "dynamical", "topological") + np.where(table["protected"], ", protected", "")
     means = table.assign(kind=labels).pivot_table("r50", "order", "kind", sort=False).reset_index()
     report.table("sequences", "Mean R50 of each sequence", table, means)
     paired = table.pivot(index=["protected", "order", "web"], columns="dynamics", values="secondary").dropna()
     by_web = (paired[True] - paired[False]).groupby("web").mean()
     report.say(
-        f"Over the 22 sequences that need no dynamics, a whole sequence brings {paired[False].mean():.1f} secondary extinctions by "
-        f"topology and {paired[True].mean():.1f} with dynamics: {by_web.mean():.1f} ± {1.96 * by_web.sem():.1f} more (95%, over webs). "
-        f"{(table['status'] != 0).sum()} of {len(table):,} runs failed, and {(~table['reached_half']).sum()} never reached half."
+        f"Over the 22 sequences that need no dynamics, a whole sequence brings {paired[False].mean():.1f} "
+        "secondary extinctions by "
+        f"topology and {paired[True].mean():.1f} with dynamics: {by_web.mean():.1f} ± "
+        f"{1.96 * by_web.sem():.1f} more (95%, over webs). "
+        f"{(table['status'] != 0).sum()} of {len(table):,} runs failed, and "
+        f"{(~table['reached_half']).sum()} never reached half."
     )
 
 
@@ -110,10 +104,7 @@ def _comparisons(report: Report, table: Any, kind: str, numbers: str) -> None:
     from scipy import stats
 
     orders = list(table["order"].unique())
-    r50 = {
-        flag: part.pivot(index="web", columns="order", values="r50")
-        for flag, part in table.groupby("protected")
-    }
+    r50 = {flag: part.pivot(index="web", columns="order", values="r50") for flag, part in table.groupby("protected")}
     stars, correlations = (pd.DataFrame("", pd.Index(orders, name="order"), orders) for _ in range(2))
     for (i, a), (j, b) in itertools.permutations(enumerate(orders), 2):
         x, y = r50[i > j][[a, b]].dropna().to_numpy().T
@@ -157,9 +148,7 @@ def _scatter(report: Report, table: Any, name: str, basal: str) -> None:
     axes.flat[-1].remove()
     axes.flat[0].figure.supxlabel("Topological R50")
     axes.flat[0].figure.supylabel("Dynamical R50")
-    report.figure(
-        f"figure{name}", f"Figure {name}. Dynamical against topological R50, basal species {basal}", axes
-    )
+    report.figure(f"figure{name}", f"Figure {name}. Dynamical against topological R50, basal species {basal}", axes)
 
 
 def _bars(report: Report, table: Any) -> None:

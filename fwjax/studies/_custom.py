@@ -96,10 +96,7 @@ class _Study:
 
     def run_options(self, cell: Mapping[str, Any]) -> dict[str, Any]:
         # `tolerance` is also a parameter of Polluted, so the solver's has a longer name in a study.
-        return {
-            key.removeprefix("solver_"): value
-            for key, value in self._part(cell, _run_keys(self.settings)).items()
-        }
+        return {key.removeprefix("solver_"): value for key, value in self._part(cell, _run_keys(self.settings)).items()}
 
     def __call__(self, cell: dict[str, Any], first: int, count: int) -> "pd.DataFrame":
         webs, model = self.webs(cell, first, count), self.model(cell)
@@ -125,11 +122,7 @@ def _fates(model: Model, webs: Webs, options: dict[str, Any]) -> "pd.DataFrame":
     settled = result.fate == Fate.EQUILIBRIUM
     lists = {"biomass": result.equilibrium[settled]}
     if isinstance(model, Allometric):
-        found = (
-            prey_and_elasticity(model, webs[settled], lists["biomass"])
-            if settled.any()
-            else [lists["biomass"]] * 2
-        )
+        found = prey_and_elasticity(model, webs[settled], lists["biomass"]) if settled.any() else [lists["biomass"]] * 2
         lists["prey"], lists["elasticity"] = found
     offsets = pa.array(np.append(0, np.cumsum(settled)) * webs.mask.shape[1], pa.int32())
     for name, values in lists.items():
@@ -140,7 +133,8 @@ def _fates(model: Model, webs: Webs, options: dict[str, Any]) -> "pd.DataFrame":
 
 def _persistence(model: Model, webs: Webs, options: dict[str, Any]) -> "pd.DataFrame":
     times = np.linspace(0, options.pop("time", 3000.0), 31)
-    run = simulate(model, webs, times, **({"tolerance": 1e-4} | options))
+    options.setdefault("tolerance", 1e-4)
+    run = simulate(model, webs, times, **options)
     return run.measures().assign(modularity=_modularity(webs), status=run.status)
 
 
@@ -201,18 +195,13 @@ def _plan(given: dict[str, Any]) -> tuple[Grid, _Study, int]:
     for key in settings:
         choice("A key of the study", key, [*_WHOLE, *web_keys, *inner_keys])
     if "webs" not in settings:
-        raise ValueError(
-            "The study needs webs: how many each cell runs, or with equilibria the most it may run."
-        )
+        raise ValueError("The study needs webs: how many each cell runs, or with equilibria the most it may run.")
     shown = [
         key
         for key in (*web_keys, *inner_keys)
-        if isinstance(settings.get(key), list)
-        or (key in settings and key in ("species", "connectance", "response"))
+        if isinstance(settings.get(key), list) or (key in settings and key in ("species", "connectance", "response"))
     ]
-    axes: dict[str, Any] = {
-        key: settings[key] if isinstance(settings[key], list) else [settings[key]] for key in shown
-    }
+    axes: dict[str, Any] = {key: settings[key] if isinstance(settings[key], list) else [settings[key]] for key in shown}
     whole(
         "The number of cells",
         int(np.prod([len(values) for values in axes.values()], dtype=float)),
@@ -273,9 +262,7 @@ def run_sweep(
     return summarize_sweep(out)
 
 
-def rebuild(
-    folder: str | os.PathLike, row: Any, responses: Sequence[type] = ()
-) -> tuple[Model, Webs, np.ndarray]:
+def rebuild(folder: str | os.PathLike, row: Any, responses: Sequence[type] = ()) -> tuple[Model, Webs, np.ndarray]:
     """The model, web and starting biomass behind a row of `load_sweep`: `classify(*rebuild(folder, row))`.
 
     `responses` lists any `Response` classes of your own that the sweep used.

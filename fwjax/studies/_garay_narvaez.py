@@ -51,9 +51,7 @@ def _rows(report: Report, figure: str) -> Any:
             )
             table = load_sweep(folder)
             swept = next((key for key, value in settings.items() if isinstance(value, list)), None)
-            level = (
-                table[swept].map(dict(zip(settings[swept], ("low", "medium", "high")))) if swept else "none"
-            )
+            level = table[swept].map(dict(zip(settings[swept], ("low", "medium", "high")))) if swept else "none"
             tables.append(
                 table.assign(stress=stress, level=level)[
                     ["species", "stress", "level", "web", "modularity", "persistence"]
@@ -63,9 +61,7 @@ def _rows(report: Report, figure: str) -> Any:
 
 
 def _mean_text(values: Any) -> str:
-    return interval_text(
-        values.mean(), *(values.mean() + sign * 1.96 * values.sem() for sign in (-1, 1)), digits=2
-    )
+    return interval_text(values.mean(), *(values.mean() + sign * 1.96 * values.sem() for sign in (-1, 1)), digits=2)
 
 
 def run(report: Report) -> None:
@@ -77,13 +73,9 @@ def run(report: Report) -> None:
     for figure, kind in _KINDS.items():
         table, axes = _rows(report, figure), panels(2, 3, (3.6, 2.9), sharey=True, sharex="col")
         for row, stress in zip(axes, ("pollutant", "generic")):
-            for ax, (species, webs) in zip(
-                row, table[table["stress"].isin([stress, "none"])].groupby("species")
-            ):
+            for ax, (species, webs) in zip(row, table[table["stress"].isin([stress, "none"])].groupby("species")):
                 for k, (level, part) in enumerate(webs.groupby("level", sort=False)):
-                    quarters = part.groupby(
-                        np.floor(4 * (part["modularity"].rank(method="first") - 1) / len(part))
-                    )
+                    quarters = part.groupby(np.floor(4 * (part["modularity"].rank(method="first") - 1) / len(part)))
                     mean, error = (
                         quarters[["modularity", "persistence"]].mean(),
                         1.96 * quarters["persistence"].sem(),
@@ -104,9 +96,7 @@ def run(report: Report) -> None:
                     ylim=(0, 1.03),
                 )
         axes[1, 0].legend(frameon=False, ncols=2, title="Stress", fontsize=8)
-        report.figure(
-            f"figure{figure}", f"Figure {figure}. Persistence by quarter of modularity: {kind}", axes
-        )
+        report.figure(f"figure{figure}", f"Figure {figure}. Persistence by quarter of modularity: {kind}", axes)
         rows = []
         for (stress, level), part in table.groupby(["stress", "level"], sort=False):
             within = part[["modularity", "persistence"]] - part.groupby("species")[

@@ -55,10 +55,7 @@ def markdown(table: Any) -> str:
 
 def intervals(table: Any, name: str, digits: int = 2) -> list[str]:
     """The columns `name`, `name_low` and `name_high` as text."""
-    return [
-        interval_text(*row, digits=digits)
-        for row in zip(table[name], table[f"{name}_low"], table[f"{name}_high"])
-    ]
+    return [interval_text(*row, digits=digits) for row in zip(table[name], table[f"{name}_low"], table[f"{name}_high"])]
 
 
 def correlation(x: Any, y: Any) -> tuple[float, float, float, float]:

@@ -69,9 +69,7 @@ def library_versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             return "unknown"
 
-    return {
-        name: version(name) for name in ("fwjax", "jax", "jaxlib", "diffrax", "equinox", "optax", "numpy")
-    }
+    return {name: version(name) for name in ("fwjax", "jax", "jaxlib", "diffrax", "equinox", "optax", "numpy")}
 
 
 def write_manifest(folder: Path, grid: Grid, libraries: list[dict[str, str]]) -> None:
@@ -87,9 +85,7 @@ class DamagedManifest(ValueError):
 def read_manifest(folder: Path) -> tuple[Grid, list[dict[str, str]]]:
     path = folder / "manifest.json"
     if not path.is_file():
-        raise FileNotFoundError(
-            f"{folder} holds no sweep: it has no manifest.json. Pass the folder given as --out."
-        )
+        raise FileNotFoundError(f"{folder} holds no sweep: it has no manifest.json. Pass the folder given as --out.")
     damaged = DamagedManifest(f"{path} is damaged. Run the same sweep again to mend it.")
     try:
         manifest = json.loads(path.read_bytes())

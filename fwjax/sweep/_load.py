@@ -31,15 +31,10 @@ def stream(folder: str | os.PathLike, columns: Sequence[str] | None = None) -> I
         ends[shard.cell] = shard.number + 1
         hits[shard.cell] += np.sum(grid.hits(file.read(grid.goal[:1]))) if grid.goal else 0
         plain = [field.name for field in file.schema_arrow if not pa.types.is_list(field.type)]
-        wanted = (
-            plain
-            if columns is None
-            else [choice("columns", name, file.schema_arrow.names) for name in columns]
-        )
+        wanted = plain if columns is None else [choice("columns", name, file.schema_arrow.names) for name in columns]
         yield shard.cell, file.read(wanted, use_threads=False).replace_schema_metadata()
     unfinished = sum(
-        count < grid.shards and not (count == end and grid.reached(hit))
-        for count, hit, end in zip(counts, hits, ends)
+        count < grid.shards and not (count == end and grid.reached(hit)) for count, hit, end in zip(counts, hits, ends)
     )
     if not counts.any():
         raise ValueError(f"The sweep in {folder} has no results yet. Run it again to resume.")
@@ -58,9 +53,7 @@ def load_sweep(folder: str | os.PathLike, columns: Sequence[str] | None = None) 
     """
     import pyarrow as pa
 
-    return pa.concat_tables(
-        [table for _, table in stream(folder, columns)], promote_options="permissive"
-    ).to_pandas()
+    return pa.concat_tables([table for _, table in stream(folder, columns)], promote_options="permissive").to_pandas()
 
 
 def summarize_sweep(folder: str | os.PathLike) -> "pd.DataFrame":

@@ -68,12 +68,8 @@ def _claim(folder: Path, grid: Grid) -> list[_Cell]:
             ) from None
         old, libraries = grid, []
     if old.fingerprint != grid.fingerprint:
-        keys = [
-            key for key in old.settings | grid.settings if old.settings.get(key) != grid.settings.get(key)
-        ]
-        changes = "; ".join(
-            f"{key} was {old.settings.get(key)} and is now {grid.settings.get(key)}" for key in keys
-        )
+        keys = [key for key in old.settings | grid.settings if old.settings.get(key) != grid.settings.get(key)]
+        changes = "; ".join(f"{key} was {old.settings.get(key)} and is now {grid.settings.get(key)}" for key in keys)
         raise ValueError(
             f"{folder} holds a sweep with other settings ({changes or 'its size'}). Choose another folder."
         )
@@ -175,14 +171,13 @@ class _Filling:
     ) -> None:
         grid, wanted = self._grid, self._wanted(alike)
         running: dict[futures.Future, tuple[int, int]] = {}
-        with progress_bar(
-            sum(map(self._left, self._cells)), progress, unit_scale=True, smoothing=0.05
-        ) as bar:
+        with progress_bar(sum(map(self._left, self._cells)), progress, unit_scale=True, smoothing=0.05) as bar:
             while True:
                 for index, number in itertools.islice(wanted, max(0, room() - len(running))):
-                    running[
-                        executor.submit(task, grid.cells[index], number * grid.shard, self._count(number))
-                    ] = index, number
+                    running[executor.submit(task, grid.cells[index], number * grid.shard, self._count(number))] = (
+                        index,
+                        number,
+                    )
                 if not running:
                     return
                 for future in futures.wait(running, 1, futures.FIRST_COMPLETED).done:

@@ -55,9 +55,7 @@ def _exact(links: np.ndarray, component: list[int], basal: np.ndarray) -> Chains
             count = length = squared = maximal = maximal_length = longest = 0.0
             for eater in eaters[species]:
                 if not used >> eater & 1:
-                    n, s, q, m, ms, top = above(
-                        eater, (component[eater] == component[species]) * used | 1 << eater
-                    )
+                    n, s, q, m, ms, top = above(eater, (component[eater] == component[species]) * used | 1 << eater)
                     count, length, squared = count + n + 1, length + s + n + 1, squared + q + 2 * s + n + 1
                     maximal, maximal_length, longest = (
                         maximal + m,
@@ -68,7 +66,7 @@ def _exact(links: np.ndarray, component: list[int], basal: np.ndarray) -> Chains
         return known[species, used]
 
     starts = np.array([above(species, 1 << species) for species in basal.tolist()]).reshape(-1, 6)
-    return Chains(*starts.sum(0)[:5], starts[:, 5].max(initial=0))
+    return Chains._make([*starts.sum(0)[:5], starts[:, 5].max(initial=0)])
 
 
 def _sampled(links: np.ndarray, basal: np.ndarray) -> Chains:
@@ -90,4 +88,4 @@ def _sampled(links: np.ndarray, basal: np.ndarray) -> Chains:
         weight = weight * ladder[:, -1] / appeal[at]
         free[np.arange(len(at)), at] = False
         sums[:3] += weight.sum() * np.array([1, length, length**2])
-    return Chains(*(sums if not len(at) else sums * math.nan), math.nan)
+    return Chains._make([*(sums if not len(at) else sums * math.nan), math.nan])

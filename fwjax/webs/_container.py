@@ -82,10 +82,7 @@ class Webs:
                 f"adjacency of web {barren.argmax()} has no producer: every species eats something. "
                 "Rows are consumers, so transpose the matrix if yours are prey, or add a basal species."
             )
-        if body_mass is None:
-            mass = mass_from_level(adjacency, mask)
-        else:
-            mass = _checked_mass(body_mass, species, size)
+        mass = mass_from_level(adjacency, mask) if body_mass is None else _checked_mass(body_mass, species, size)
         return cls(
             adjacency=adjacency,
             mask=mask,
@@ -94,9 +91,7 @@ class Webs:
             mass_given=mask & (body_mass is not None),
             ids=np.arange(len(mask)),
             weights=weights,
-            traits={
-                key: pad(key, value, species, size, fill=np.nan) for key, value in (traits or {}).items()
-            },
+            traits={key: pad(key, value, species, size, fill=np.nan) for key, value in (traits or {}).items()},
             _labels=None if names is None else _name_labels(names, species),
         )
 
@@ -189,9 +184,7 @@ class Webs:
     def with_body_mass(self, body_mass: Any) -> "Webs":
         """The same webs with other masses, which models see as they are given."""
         mass = _checked_mass(body_mass, self.species, self.mask.shape[1])
-        return dataclasses.replace(
-            self, body_mass=mass, reference_mass=np.ones(len(self)), mass_given=self.mask
-        )
+        return dataclasses.replace(self, body_mass=mass, reference_mass=np.ones(len(self)), mass_given=self.mask)
 
     def lumped(self) -> "Webs":
         """Merge species that have the same prey and the same predators, in one pass.
@@ -270,9 +263,7 @@ def _lump(web: Webs) -> Webs:
         else mass_from_level(adjacency, mask),
         mass_given=given,
         weights=None if web.weights is None else (mean @ web.weights[0, :count, :count] @ members.T)[None],
-        traits={
-            key: merged(values, members if key == "biomass" else mean) for key, values in web.traits.items()
-        },
+        traits={key: merged(values, members if key == "biomass" else mean) for key, values in web.traits.items()},
         _labels=(dataclasses.replace(label, names=names),),
     )
 
@@ -285,9 +276,7 @@ def _stack(a: Any) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     if nesting and not len(a):
         raise ValueError("adjacency is empty. A batch needs at least one web with at least one species.")
     if nesting not in (2, 3):
-        raise ValueError(
-            f"adjacency has {nesting} axes. Pass a square matrix, a stack or a list of matrices."
-        )
+        raise ValueError(f"adjacency has {nesting} axes. Pass a square matrix, a stack or a list of matrices.")
     matrices = [a] if nesting == 2 else a
     check_size(len(matrices), max(1, len(matrices[0])), "adjacency")
     if not isinstance(matrices, list | tuple):
@@ -301,9 +290,7 @@ def _stack(a: Any) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         name = f"adjacency of web {web}"
         values = np.asarray(matrix) if getattr(matrix, "dtype", None) == np.bool_ else floats(name, matrix)
         if values.shape != (count, count) or not count:
-            raise ValueError(
-                f"{name} has shape {values.shape}. It must be square, with at least one species."
-            )
+            raise ValueError(f"{name} has shape {values.shape}. It must be square, with at least one species.")
         if values.dtype != bool:
             bad = np.argwhere(~(np.isfinite(values) & (values >= 0)))
             if len(bad):
@@ -334,7 +321,5 @@ def _name_labels(names: Any, species: np.ndarray) -> tuple[Label, ...]:
             raise ValueError(f"names of web {web} has {len(row)} entries for {count} species.")
         name, times = Counter(row).most_common(1)[0]
         if times > 1:
-            raise ValueError(
-                f'names of web {web} has "{name}" {times} times. Merge the species or rename one.'
-            )
+            raise ValueError(f'names of web {web} has "{name}" {times} times. Merge the species or rename one.')
     return labels

@@ -16,14 +16,10 @@ def _coin_flips(n: int, chance: np.ndarray, connectance: float, seed: int, first
         eats = rng.random((count, species, species), np.float32) < chance
         return eats[near_connectance(eats.sum((1, 2)), species, connectance)], None
 
-    return sample(
-        draw, n, species, seed, first, f"{what} of {species} species at connectance {connectance:g}"
-    )
+    return sample(draw, n, species, seed, first, f"{what} of {species} species at connectance {connectance:g}")
 
 
-def cascade_webs(
-    n: int, species: int = 30, connectance: float = 0.15, seed: int = 0, *, first: int = 0
-) -> Webs:
+def cascade_webs(n: int, species: int = 30, connectance: float = 0.15, seed: int = 0, *, first: int = 0) -> Webs:
     """The cascade model (Cohen & Newman 1985): each species eats each one ranked below it with one chance.
 
     Webs are accepted as in `niche_webs`, and masses follow from trophic level.
@@ -57,9 +53,7 @@ def modular_webs(
     possible = (rank[:, None] != rank) & (rank[:, None] >= modules)
     inside = possible & (rank[:, None] % modules == rank % modules)
     share = np.where(inside, within / inside.sum(), (1 - within) / (possible & ~inside).sum())
-    return _coin_flips(
-        n, possible * share * connectance * species**2, connectance, seed, first, "A modular web"
-    )
+    return _coin_flips(n, possible * share * connectance * species**2, connectance, seed, first, "A modular web")
 
 
 def random_masses(webs: Webs, *, low: float = 1.0, high: float = 1e6, seed: int = 0) -> Webs:

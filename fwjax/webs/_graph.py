@@ -39,7 +39,7 @@ def connected(adjacency: np.ndarray) -> np.ndarray:
     """Whether each unpadded web is in one piece."""
     first = np.zeros(adjacency.shape[:-1], bool)
     first[..., 0] = True
-    return (distance_from(adjacency | adjacency.swapaxes(-1, -2), first) >= 0).all(-1)
+    return distance_from(adjacency | adjacency.swapaxes(-1, -2), first).min(-1) >= 0
 
 
 def prey_averaged_level(adjacency: np.ndarray, reached: np.ndarray) -> np.ndarray:

@@ -72,9 +72,7 @@ def niche_webs(
     return sample(draw, n, species, seed, first, f"{species} species at connectance {connectance:g}")
 
 
-def _niches(
-    rng: np.random.Generator, count: int, species: int, connectance: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _niches(rng: np.random.Generator, count: int, species: int, connectance: float) -> tuple[np.ndarray, np.ndarray]:
     """Sorted niche values, and feeding-range widths n * Beta(1, 1 / (2C) - 1)."""
     niche = np.sort(rng.random((count, species)))
     width = niche * (1 - rng.random(niche.shape) ** (1 / (1 / (2 * connectance) - 1)))

@@ -44,9 +44,12 @@ def pad(name: str, value: Any, species: np.ndarray, size: int, axes: int = 1, fi
     if nesting == axes + 1 and len(value) != webs:
         raise ValueError(f"{name} has {len(value)} rows for {webs} webs. Pass one {what} for each web.")
 
+    def corner(leading: Any, count: int) -> Any:
+        return (leading, *[slice(count)] * axes)
+
     def fit(array: np.ndarray, needed: int, web: int) -> np.ndarray:
         shape = array.shape[-axes:]
-        inner = array[(..., *[slice(needed)] * axes)]
+        inner = array[corner(..., needed)]
         blank_beyond = np.count_nonzero(np.nan_to_num(array)) == np.count_nonzero(np.nan_to_num(inner))
         if len(set(shape)) > 1 or shape[0] < needed or not (shape[0] == size or blank_beyond):
             raise ValueError(f"{name} has shape {shape} over species, but web {web} has {needed} species.")
@@ -57,9 +60,9 @@ def pad(name: str, value: Any, species: np.ndarray, size: int, axes: int = 1, fi
             array = floats(f"{name} of web {web}", row)
             if array.ndim != axes:
                 raise ValueError(f"{name} of web {web} must be a {what}, but has shape {array.shape}.")
-            out[(web, *[slice(count)] * axes)] = fit(array, count, web)
+            out[corner(web, count)] = fit(array, count, web)
         return out
-    out[(slice(None), *[slice(largest)] * axes)] = fit(floats(name, value), largest, int(species.argmax()))
+    out[corner(slice(None), largest)] = fit(floats(name, value), largest, int(species.argmax()))
     mask = np.arange(size) < species[:, None]
     out[~(mask if axes == 1 else mask[:, :, None] & mask[:, None, :])] = fill
     return out

@@ -171,9 +171,7 @@ def structure(webs: Webs, groups: Sequence[str] | None = None) -> "pd.DataFrame"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a metric that a web does not have is NaN
         for rows in _graph.blocks(*webs.mask.shape):
-            tables.append(
-                pd.DataFrame({k: v for measure in measures for k, v in measure(webs[rows]).items()})
-            )
+            tables.append(pd.DataFrame({k: v for measure in measures for k, v in measure(webs[rows]).items()}))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -198,6 +196,4 @@ def species_structure(webs: Webs) -> "pd.DataFrame":
         "body_mass": webs.body_mass,
     }
     taken = {"web", "webs", "species", *columns}
-    return species_table(
-        webs, **columns, **{f"trait_{k}" if k in taken else k: v for k, v in webs.traits.items()}
-    )
+    return species_table(webs, **columns, **{f"trait_{k}" if k in taken else k: v for k, v in webs.traits.items()})

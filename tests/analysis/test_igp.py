@@ -63,9 +63,7 @@ def test_against_loops_over_a_random_web():
     web = fw.Webs.from_adjacency(diets, traits={"biomass": b, "consumption": q + t, "mortality": q})
     alpha, expected, held, outside = (q + t)[:, None] * diets / b, {}, {}, {}
     for r, c, p in (
-        m
-        for m in itertools.permutations(range(9), 3)
-        if diets[m[1], m[0]] * diets[m[2], m[0]] * diets[m[2], m[1]]
+        m for m in itertools.permutations(range(9), 3) if diets[m[1], m[0]] * diets[m[2], m[0]] * diets[m[2], m[1]]
     ):
         others = set(range(9)) - {r, c, p}
         beta = {i: sum((0.85 * alpha[i, j] - alpha[j, i]) * b[j] for j in others) for i in (c, p)}
@@ -107,10 +105,7 @@ def test_the_caribbean_reef(reference):
     )
     assert (fish.sum(), len(modules), len(fw.igp.modules(web))) == (208, 4969, 9739)
     for role, column in (("resource", "as_resource"), ("prey", "as_ig_prey"), ("predator", "as_ig_predator")):
-        assert (
-            modules[role].value_counts().reindex(counts.index, fill_value=0).tolist()
-            == counts[column].tolist()
-        )
+        assert modules[role].value_counts().reindex(counts.index, fill_value=0).tolist() == counts[column].tolist()
     test = fw.igp.shuffle_test(web, fish, proxy=True, shuffles=2000)
     row = test.to_dataframe().iloc[0]
     assert (row["observed"], row["p"]) == (3298, 0) and "proxy" in test.summary()

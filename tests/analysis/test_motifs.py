@@ -65,9 +65,7 @@ def test_a_chain_against_its_closed_form():
 def authors(reference):
     tables = {path.stem: pd.read_csv(path) for path in (reference / "beauchesne").glob("*.csv")}
     return tables, {
-        name.removeprefix("parameters_"): table
-        for name, table in tables.items()
-        if name.startswith("parameters_")
+        name.removeprefix("parameters_"): table for name, table in tables.items() if name.startswith("parameters_")
     }
 
 
@@ -118,9 +116,7 @@ def test_the_authors_webs(reference, authors, name):
             rule=rule,
         )
         theirs = mine[key].set_index("species").loc[scores["species"]]
-        np.testing.assert_allclose(
-            scores.iloc[:, 1:], theirs[["sensitivity", "amplification"]], rtol=0, atol=1e-10
-        )
+        np.testing.assert_allclose(scores.iloc[:, 1:], theirs[["sensitivity", "amplification"]], rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("motif", ["tt", "om", "ex", "ap"])
@@ -135,9 +131,9 @@ def test_scores_do_not_depend_on_the_order_of_species():
     links, names, order = tangle(3, 9), np.array(list("abcdefghi")), np.random.default_rng(0).permutation(9)
     table = pd.DataFrame({"species": names, "heat": list("mbp  pbm "), "nets": [None, "m"] * 4 + ["m, b"]})
     first, second = (
-        fw.motifs.species_scores(
-            fw.Webs.from_adjacency(links[np.ix_(k, k)], names=names[k]), table
-        ).set_index("species")
+        fw.motifs.species_scores(fw.Webs.from_adjacency(links[np.ix_(k, k)], names=names[k]), table).set_index(
+            "species"
+        )
         for k in (np.arange(9), order)
     )
     assert first["sensitivity"].abs().min() > 0

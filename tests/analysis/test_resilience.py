@@ -37,7 +37,7 @@ def test_the_hopf_point_is_where_the_closed_form_puts_it():
     """With a type II response, the prey settles at B0 / (y - 1) and cycles start at K = B0 + twice that."""
     hopf = 0.5 + 2 * 0.5 / 7
     result = fw.scan(
-        fw.Bioenergetic(hill=1), PAIR, "capacity", hopf * np.array([0.9, 0.98, 0.995, 1.005, 1.02, 1.1])
+        fw.Bioenergetic(hill=1), PAIR, "capacity", hopf * np.array([0.9, 0.98, 0.995, 1.005, 1.02, 1.1]), [0.1, 0.1]
     )
     assert result.fate[0].tolist() == [[Fate.EQUILIBRIUM] * 3 + [Fate.FLUCTUATING] * 3] * 2
     assert fw.equilibrium(fw.Bioenergetic(hill=1, capacity=hopf), PAIR, [0.1, 0.1]).leading_eigenvalue[
@@ -51,9 +51,7 @@ def test_hysteresis_lies_between_the_folds():
     result = fw.scan(Grazed(), ONE, "grazing", values, [9.0])
     roots = [np.roots([-0.1, 1, -0.1 - c, 1]) for c in values]
     np.testing.assert_array_equal(result.hysteresis[0], [np.isreal(r).all() for r in roots])
-    np.testing.assert_allclose(
-        result.high[0, 0, :, 0], [r[np.isreal(r)].real.max() for r in roots], rtol=1e-6
-    )
+    np.testing.assert_allclose(result.high[0, 0, :, 0], [r[np.isreal(r)].real.max() for r in roots], rtol=1e-6)
     assert len(fw.plot.bifurcation(result).lines) == 2 and len(result.to_dataframe()) == 2 * len(values)
 
 

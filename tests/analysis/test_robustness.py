@@ -25,9 +25,7 @@ def test_assembled_webs_are_stable_and_like_the_papers():
     np.testing.assert_array_equal(fw.assemble(1, first=7)[1].interactions[0], model.interactions[7])
     rebuilt = fw.LotkaVolterra.from_body_mass(webs[:2])
     np.testing.assert_allclose(rebuilt.growth, model.growth[:2])
-    np.testing.assert_allclose(
-        rebuilt.interactions * webs.adjacency[:2], (model.interactions * webs.adjacency)[:2]
-    )
+    np.testing.assert_allclose(rebuilt.interactions * webs.adjacency[:2], (model.interactions * webs.adjacency)[:2])
 
 
 @pytest.mark.parametrize(
@@ -103,11 +101,7 @@ def test_the_record_the_area_and_runs_that_never_reach_half():
     assert (top_down.r50[0], top_down.area[0], fw.robustness(CHAIN, "lowest_level").area[0]) == (0.5, 1, 0)
     plants = fw.Webs.from_adjacency([[0, 0, 0], [0, 0, 0], [1, 1, 0]])
     protected = fw.robustness(plants, protect_basal=True)
-    assert (
-        np.isnan(protected.r50[0])
-        and not protected.reached_half[0]
-        and "never lost half" in protected.summary()
-    )
+    assert np.isnan(protected.r50[0]) and not protected.reached_half[0] and "never lost half" in protected.summary()
 
 
 def test_dynamics_find_what_topology_misses():
@@ -126,9 +120,7 @@ def test_dynamics_find_what_topology_misses():
 def test_any_unforced_model_is_settled_first():
     webs, model = fw.niche_webs(12, 16, 0.25, seed=3), fw.Allometric(fw.Ivlev(3.17, 0.36))
     result = fw.robustness(webs, "smallest_body", model)
-    np.testing.assert_array_equal(
-        result.initial_losses > 0, fw.classify(model, webs).fate == fw.Fate.EXTINCTION
-    )
+    np.testing.assert_array_equal(result.initial_losses > 0, fw.classify(model, webs).fate == fw.Fate.EXTINCTION)
     assert "before any removal" in result.summary() and result.reached_half.all()
     with pytest.raises(ValueError, match="depends on time"):
         fw.robustness(webs, model=fw.Stressed(model, amount=1.0))

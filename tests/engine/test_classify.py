@@ -21,9 +21,7 @@ def labelled(reference):
 
 
 @pytest.mark.parametrize(("name", "model"), [("holling", HOLLING), ("ivlev", IVLEV)])
-@pytest.mark.parametrize(
-    ("dtype", "overall", "persistent"), [("float64", 0.995, 0.98), ("float32", 0.99, 0.96)]
-)
+@pytest.mark.parametrize(("dtype", "overall", "persistent"), [("float64", 0.995, 0.98), ("float32", 0.99, 0.96)])
 def test_reference_fates(labelled, name, model, dtype, overall, persistent):
     data, webs = labelled
     result, truth = fw.classify(model, webs, data["biomass"], dtype=dtype), data[f"{name}_fate"]
@@ -42,9 +40,7 @@ def test_reference_webs_called_undecided_are_drifting(labelled):
     assert len(drifting)
     for k in drifting:
         rates = oracles.allometric(webs.adjacency[k, :30, :30], webs.body_mass[k, :30], oracles.ivlev)
-        logs = np.log(
-            oracles.clean(rates, data["biomass"][k, :30], np.linspace(4e4, 5e4, 500), tolerance=1e-8)[0]
-        )
+        logs = np.log(oracles.clean(rates, data["biomass"][k, :30], np.linspace(4e4, 5e4, 500), tolerance=1e-8)[0])
         steps = np.diff(logs, axis=0)
         assert np.abs(steps).sum(0).max() == pytest.approx(-steps.sum(0).min(), rel=1e-3)
         assert steps.sum(0).min() < -0.05
@@ -153,9 +149,7 @@ def test_new_values_and_seeds_compile_nothing(caplog):
     fw.classify(HOLLING, SMALL[:1])
     jax.config.update("jax_log_compiles", True)
     try:
-        fw.classify(
-            fw.Allometric(fw.Holling(5, 0.3), mortality=0.2), SMALL, seed=9, threshold=1e-8, tolerance=1e-5
-        )
+        fw.classify(fw.Allometric(fw.Holling(5, 0.3), mortality=0.2), SMALL, seed=9, threshold=1e-8, tolerance=1e-5)
         quiet = caplog.text
         jax.jit(lambda x: x + 17)(1)
     finally:

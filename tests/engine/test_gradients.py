@@ -12,9 +12,7 @@ WEB, START, TIMES = (
 )
 MODELS = {
     "allometric": lambda p: fw.Allometric(fw.Ivlev(3 * p, 0.36)),
-    "bioenergetic": lambda p: fw.Bioenergetic(
-        hill=1.5 * p, max_ingestion=fw.per_species(p * jnp.array([8.0, 7, 6]))
-    ),
+    "bioenergetic": lambda p: fw.Bioenergetic(hill=1.5 * p, max_ingestion=fw.per_species(p * jnp.array([8.0, 7, 6]))),
     "polluted": lambda p: fw.Polluted(fw.Bioenergetic(), tolerance=50 * p, amount=2e4 * p),
     "stressed": lambda p: fw.Stressed(fw.Bioenergetic(), amount=p, peak=10 * p, width=4.0),
     "lotka-volterra": lambda p: fw.LotkaVolterra(
@@ -41,9 +39,7 @@ def test_vmap_in_the_callers_float32_with_padding_and_a_zero():
     webs = fw.Webs.from_adjacency([np.zeros((1, 1)), np.zeros((2, 2))])
 
     def end(rate):
-        return fw.trajectories(
-            fw.LotkaVolterra(rate * jnp.ones(2), -np.eye(2)), webs, [1.0], [[0.1], [0.1, 0]]
-        ).sum()
+        return fw.trajectories(fw.LotkaVolterra(rate * jnp.ones(2), -np.eye(2)), webs, [1.0], [[0.1], [0.1, 0]]).sum()
 
     rates = jnp.array([0.5, 1.0])
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(end)))(rates)
@@ -73,12 +69,8 @@ def test_sensitivities_against_the_inverse_matrix():
 def test_equilibria_under_grad_against_finite_differences():
     chain = fw.Webs.from_adjacency(np.eye(3, k=-1))
     near = fw.equilibrium(fw.Bioenergetic(), chain).biomass
-    above, below = (
-        fw.equilibrium(fw.Bioenergetic(capacity=5 + h), chain, near).biomass[0, 2] for h in (1e-4, -1e-4)
-    )
+    above, below = (fw.equilibrium(fw.Bioenergetic(capacity=5 + h), chain, near).biomass[0, 2] for h in (1e-4, -1e-4))
     with jax.enable_x64(True):
-        slope = jax.grad(lambda k: fw.equilibrium_biomass(fw.Bioenergetic(capacity=k), chain, near)[0, 2])(
-            5.0
-        )
+        slope = jax.grad(lambda k: fw.equilibrium_biomass(fw.Bioenergetic(capacity=k), chain, near)[0, 2])(5.0)
     table = fw.sensitivity(fw.Bioenergetic(), chain).query("parameter == 'capacity'")
     np.testing.assert_allclose([slope, table["derivative"].iloc[2]], (above - below) / 2e-4, rtol=1e-6)

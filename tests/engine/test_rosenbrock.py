@@ -25,9 +25,7 @@ def exact(t):
     return np.array([np.exp(np.sin(t)), 1 / (1 + t**2)])
 
 
-@pytest.mark.parametrize(
-    ("solver", "order"), [(fw.Rosenbrock(), 4), (InlineRosenbrock(), 4), (UnrolledTsit5(), 5)]
-)
+@pytest.mark.parametrize(("solver", "order"), [(fw.Rosenbrock(), 4), (InlineRosenbrock(), 4), (UnrolledTsit5(), 5)])
 def test_orders_of_the_step_the_estimate_and_the_dense_output(solver, order):
     term, t0, errors = diffrax.ODETerm(forced), 0.4, []
     for h in (0.04, 0.02):
@@ -52,9 +50,7 @@ def van_der_pol(t, y, args=None):
     return [y[1], 1e3 * (1 - y[0] ** 2) * y[1] - y[0]]
 
 
-@pytest.mark.parametrize(
-    ("field", "start", "end"), [(robertson, [1.0, 0.0, 0.0], 1e5), (van_der_pol, [2.0, 0.0], 2e3)]
-)
+@pytest.mark.parametrize(("field", "start", "end"), [(robertson, [1.0, 0.0, 0.0], 1e5), (van_der_pol, [2.0, 0.0], 2e3)])
 def test_stiff_classics_against_radau(field, start, end):
     times = np.linspace(0, end, 6)
     run = diffrax.diffeqsolve(
@@ -66,9 +62,9 @@ def test_stiff_classics_against_radau(field, start, end):
 
 
 def test_l_stability():
-    y1 = fw.Rosenbrock().step(
-        diffrax.ODETerm(lambda t, y, args: -1e9 * y), 0.0, 1.0, jnp.ones(()), None, None, False
-    )[0]
+    y1 = fw.Rosenbrock().step(diffrax.ODETerm(lambda t, y, args: -1e9 * y), 0.0, 1.0, jnp.ones(()), None, None, False)[
+        0
+    ]
     assert abs(y1) < 1e-7
 
 

@@ -14,10 +14,7 @@ ALONE = fw.Webs.from_adjacency(np.zeros((2, 2)), [1, 1])
 @pytest.fixture(scope="module")
 def truth():
     each = zip(WEBS.adjacency, WEBS.body_mass, fw.random_biomass(WEBS))
-    runs = [
-        oracles.clean(oracles.allometric(a, m, oracles.holling), b, TIMES, tolerance=1e-11)
-        for a, m, b in each
-    ]
+    runs = [oracles.clean(oracles.allometric(a, m, oracles.holling), b, TIMES, tolerance=1e-11) for a, m, b in each]
     return [np.array(part) for part in zip(*runs)]
 
 
@@ -38,9 +35,7 @@ def test_a_users_response_takes_the_same_path(truth):
         def intake(self, prey):
             return 1 / (1 / (self.attack * prey) + self.handling)
 
-    np.testing.assert_allclose(
-        fw.simulate(fw.Allometric(Mine(6, 0.35)), WEBS, TIMES).biomass, truth[0], rtol=1e-4
-    )
+    np.testing.assert_allclose(fw.simulate(fw.Allometric(Mine(6, 0.35)), WEBS, TIMES).biomass, truth[0], rtol=1e-4)
 
 
 def test_closed_forms_and_a_start_at_zero():
@@ -89,9 +84,7 @@ def test_equilibria_stable_or_not():
     roots, fates = fw.equilibrium(HOLLING, webs), fw.classify(HOLLING, webs)
     settled = fates.fate == fw.Fate.EQUILIBRIUM
     assert roots.stable[settled].all() and (roots.found & ~roots.stable).any()
-    np.testing.assert_allclose(
-        roots.leading_eigenvalue[settled], fates.leading_eigenvalue[settled], rtol=1e-6
-    )
+    np.testing.assert_allclose(roots.leading_eigenvalue[settled], fates.leading_eigenvalue[settled], rtol=1e-6)
     for k in np.flatnonzero(roots.found):
         rates, b = oracles.allometric(webs.adjacency[k], webs.body_mass[k], oracles.holling), roots.biomass[k]
         np.testing.assert_allclose(b * rates(0, b), 0, atol=1e-10)

@@ -50,15 +50,12 @@ def test_the_manifest(reference):
             web.producers.sum(),
             "yes" if web.mass_given.any() else "no",
         ]
-        assert list(map(str, counts)) == [
-            entry[key] for key in ("species", "links", "basal", "has_body_mass")
-        ], path.name
+        assert list(map(str, counts)) == [entry[key] for key in ("species", "links", "basal", "has_body_mass")], (
+            path.name
+        )
     assert fw.read_webs(reference / "webs/barents_sea.xlsx").species.tolist() == [180, 159]
     assert sorted(fw.read_webs(reference / "webs/exported/gateway_three_webs.csv").species) == [22, 34, 51]
-    assert (
-        fw.read_web(reference / "webs/lake_constance_duplicates.csv", duplicates="merge").adjacency.sum()
-        == 101
-    )
+    assert fw.read_web(reference / "webs/lake_constance_duplicates.csv", duplicates="merge").adjacency.sum() == 101
 
 
 SAVED = {
@@ -166,21 +163,15 @@ def test_grams_and_kilograms_simulate_alike(read):
         rows = f"Snail,Algae,{2 * unit},{1e-3 * unit}\nSnail,Detritus,{2 * unit},-999\nPerch,Snail,NA,{2 * unit}\n"
         return read("con.taxonomy,res.taxonomy,con.mass.mean,res.mass.mean\n" + rows)
 
-    grams, kilograms = (
-        fw.simulate(fw.Allometric(fw.Holling(6, 0.35)), web(unit), [50]) for unit in (1, 1e-3)
-    )
+    grams, kilograms = (fw.simulate(fw.Allometric(fw.Holling(6, 0.35)), web(unit), [50]) for unit in (1, 1e-3))
     np.testing.assert_allclose(grams.biomass, kilograms.biomass, rtol=1e-9)
     assert "Body mass filled in" in web(1).report and grams.notes
 
 
 def test_flows_into_non_living_pools(read):
-    scor = (
-        "Pond\n3 2\nAlgae\nSnail\nMud\n1 5.0\n2 1.0\n3 9.0\n-1\n-1\n-1\n-1\n1 2 4.0\n3 2 1.0\n2 3 2.0\n-1\n"
-    )
+    scor = "Pond\n3 2\nAlgae\nSnail\nMud\n1 5.0\n2 1.0\n3 9.0\n-1\n-1\n-1\n-1\n1 2 4.0\n3 2 1.0\n2 3 2.0\n-1\n"
     web = read(scor, name="pond.scor")
-    assert diets(web) == {("Snail", "Algae"): 4, ("Snail", "Mud"): 1} and web.traits["biomass"].tolist() == [
-        [5, 1, 9]
-    ]
+    assert diets(web) == {("Snail", "Algae"): 4, ("Snail", "Mud"): 1} and web.traits["biomass"].tolist() == [[5, 1, 9]]
     assert ("Mud", "Snail") in diets(read(scor, non_living=[]))
 
 

@@ -32,9 +32,7 @@ def random_web(seed):
     size = rng.integers(4, 11)
     links = np.tri(size, k=-1) * (rng.random((size, size)) < 0.5) + np.eye(size, k=-1) > 0
     weights = links * rng.integers(2, 99, links.shape) / 8
-    return fw.Webs.from_adjacency(
-        weights, 10 ** rng.uniform(-9, 9, size), rng.permutation(AWKWARD)[:size].tolist()
-    )
+    return fw.Webs.from_adjacency(weights, 10 ** rng.uniform(-9, 9, size), rng.permutation(AWKWARD)[:size].tolist())
 
 
 def table(web):
@@ -115,9 +113,7 @@ def test_pandas_and_networkx():
 
 
 def test_several_webs_lone_species_and_formulas_in_csv(tmp_path):
-    webs = fw.Webs.from_adjacency(
-        [np.diag([1, 0], -1), np.eye(2, k=-1)], names=[["=a", "@b", "c"], ["x", "y"]]
-    )
+    webs = fw.Webs.from_adjacency([np.diag([1, 0], -1), np.eye(2, k=-1)], names=[["=a", "@b", "c"], ["x", "y"]])
     fw.write_web(webs, tmp_path / "all.csv")
     assert "'@b,'=a" in (tmp_path / "all.csv").read_text()
     assert [sorted(names) for names in fw.read_webs(tmp_path / "all.csv").names] == [
@@ -151,9 +147,15 @@ def test_format_version_1_opens_and_others_are_refused(tmp_path):
     def write(version):
         header = {"format": "fwjax webs", "version": version, "shape": [1, 2], "traits": [], "labels": None}
         np.savez(
-            tmp_path / "w.npz", header=np.frombuffer(json.dumps(header).encode(), np.uint8), ids=[4], reference_mass=[2.0],
-            adjacency=[np.eye(2, k=-1, dtype=bool)], mask=[[True, True]], mass_given=[[True, True]], body_mass=[[2.0, 8.0]],
-        )  # fmt: skip
+            tmp_path / "w.npz",
+            header=np.frombuffer(json.dumps(header).encode(), np.uint8),
+            ids=[4],
+            reference_mass=[2.0],
+            adjacency=[np.eye(2, k=-1, dtype=bool)],
+            mask=[[True, True]],
+            mass_given=[[True, True]],
+            body_mass=[[2.0, 8.0]],
+        )
         return tmp_path / "w.npz"
 
     assert fw.load_webs(write(1)).body_mass.tolist() == [[2, 8]]

@@ -46,13 +46,7 @@ def test_every_setting_against_the_written_equation():
     def rates(t, b):
         intake = (warm[2] * x * y / (0.8**1.4 * (1 + 0.6 * b) + f @ b**1.4))[:, None] * f * b**1.4
         growth = np.r_[warm[0] * mass[:2] ** -0.25 * (1 - (b[:2] + 0.3 * b[1::-1]) / [1, 2]), 0, 0]
-        return (
-            growth
-            - warm[1] * x
-            - [0, 0.01, 0.02, 0.03]
-            + intake.sum(1)
-            - b @ intake / [0.45, 0.45, 0.8, 0.8] / b
-        )
+        return growth - warm[1] * x - [0, 0.01, 0.02, 0.03] + intake.sum(1) - b @ intake / [0.45, 0.45, 0.8, 0.8] / b
 
     run = fw.simulate(model, fw.Webs.from_adjacency(weights, mass), [1, 20], b)
     np.testing.assert_allclose(run.biomass[0], oracles.clean(rates, b, [1, 20])[0], rtol=1e-6)
@@ -88,9 +82,7 @@ def test_random_polluted_webs_follow_lsoda():
     run = fw.simulate(fw.Polluted(fw.Bioenergetic(), tolerance=100), webs, times)
     assert np.isfinite(run.extinction_time).any()
     for k, start in enumerate(fw.random_biomass(webs)):
-        biomass, burden, water = oracles.polluted(
-            webs.adjacency[k], webs.body_mass[k], start, times, gamma=100
-        )
+        biomass, burden, water = oracles.polluted(webs.adjacency[k], webs.body_mass[k], start, times, gamma=100)
         np.testing.assert_allclose(run.biomass[k], biomass, rtol=1e-3)
         np.testing.assert_allclose(run.burden[k], burden, rtol=1e-3, atol=1e-7)
         np.testing.assert_allclose(run.water[k], water, rtol=1e-3, atol=1e-11)
@@ -115,12 +107,8 @@ def test_a_late_pulse_is_neither_stepped_over_nor_ignored():
 
 
 def test_an_input_of_ones_own_against_the_closed_form():
-    model = fw.Polluted(
-        fw.Bioenergetic(), input=lambda t: jnp.where(t < 10, 3.0, 0.0), until=10, uptake=0, decay=0.1
-    )
+    model = fw.Polluted(fw.Bioenergetic(), input=lambda t: jnp.where(t < 10, 3.0, 0.0), until=10, uptake=0, decay=0.1)
     held = 30 * (1 - np.exp(-1))
-    np.testing.assert_allclose(
-        fw.simulate(model, CHAIN, [10, 20], START).water[0], [held, held / np.e], rtol=1e-5
-    )
+    np.testing.assert_allclose(fw.simulate(model, CHAIN, [10, 20], START).water[0], [held, held / np.e], rtol=1e-5)
     with pytest.raises(ValueError, match="input and until go together"):
         fw.Polluted(fw.Bioenergetic(), input=jnp.sin)

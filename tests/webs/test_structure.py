@@ -26,14 +26,10 @@ def assert_rounds_to(value, printed, what):
 def test_table_a1(reference):
     section = (reference / "webs/EXPECTED.md").read_text().split("## 2.")[1].split("## 3.")[0]
     files = re.findall(r"`([^`]+)`", section.split("column order:")[1].split("\n")[0])
-    table = fw.structure(
-        fw.Webs.concatenate([fw.read_web(reference / "webs" / name).lumped() for name in files])
-    )
+    table = fw.structure(fw.Webs.concatenate([fw.read_web(reference / "webs" / name).lumped() for name in files]))
     checked = 0
     for label, *cells in (
-        [cell.strip() for cell in line.split("|")[1:-2]]
-        for line in section.split("\n")
-        if "ok" in line and "|" in line
+        [cell.strip() for cell in line.split("|")[1:-2]] for line in section.split("\n") if "ok" in line and "|" in line
     ):
         for k, cell in enumerate(cells):
             if cell.endswith(" ok"):
@@ -52,7 +48,8 @@ def test_table_a1(reference):
         ("exported/el_verde.graphml", False, {"basal": "0.179", "top": "0.135", "cannibals": f"{2 / 156:.5f}"}),
         ("exported/tuesday_lake_1984", True, {"species": "22"}),
         ("exported/tuesday_lake_1984", False, {
-            "connectance": "0.085778", "two_link_paths": "1044", "maximal_chains": "5988", "maximal_chain_mean": "4.835",
+            "connectance": "0.085778", "two_link_paths": "1044", "maximal_chains": "5988",
+            "maximal_chain_mean": "4.835",
             "isolated": f"{6 / 56:.5f}", "top_but_for_cannibalism": f"{1 / 56:.5f}", "cannibals": f"{5 / 56:.5f}",
             "max_similarity": "0.8476", "omnivory_by_level": "0.1429", "prey_averaged_mean": "1.6184",
             "prey_averaged_max": "3.802678",
@@ -74,9 +71,7 @@ def test_published_values(reference, name, lump, expected):
 
 
 def test_levels_by_species(reference):
-    table = fw.species_structure(fw.read_web(reference / "webs/exported/tuesday_lake_1984")).set_index(
-        "species"
-    )
+    table = fw.species_structure(fw.read_web(reference / "webs/exported/tuesday_lake_1984")).set_index("species")
     assert table["prey_averaged_level"]["Daphnia pulex"] == pytest.approx(2.107143)
 
 
@@ -88,12 +83,8 @@ def test_chains_against_enumeration_and_padding_changes_nothing():
         graph, basal = nx.DiGraph(links.T), np.flatnonzero(~links.any(1))
         lengths = [len(path) for b in basal for path in nx.all_simple_paths(graph, b, set(graph) - {b})]
         expected = [np.mean(lengths), np.std(lengths, ddof=1), np.log10(len(lengths))]
-        np.testing.assert_allclose(
-            table.loc[k, ["chain_mean", "chain_sd", "log_chains"]].astype(float), expected
-        )
-    np.testing.assert_allclose(
-        table[:15].astype(float), fw.structure(fw.niche_webs(15, 10, 0.3)).astype(float)
-    )
+        np.testing.assert_allclose(table.loc[k, ["chain_mean", "chain_sd", "log_chains"]].astype(float), expected)
+    np.testing.assert_allclose(table[:15].astype(float), fw.structure(fw.niche_webs(15, 10, 0.3)).astype(float))
 
 
 def test_sampled_chains_are_close_and_marked(monkeypatch):
@@ -114,6 +105,4 @@ def test_a_tangle_of_loops_does_not_hang():
 
 def test_modularity_of_two_triangles():
     triangle = np.tri(3, k=-1)
-    assert fw.structure(fw.Webs.from_adjacency(np.kron(np.eye(2), triangle)))["modularity"][
-        0
-    ] == pytest.approx(0.5)
+    assert fw.structure(fw.Webs.from_adjacency(np.kron(np.eye(2), triangle)))["modularity"][0] == pytest.approx(0.5)

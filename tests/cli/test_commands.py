@@ -1,0 +1,80 @@
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fwjax as fw
+from fwjax.cli import main
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+POND, LAGOON = EXAMPLES / "pond.csv", EXAMPLES / "lagoon.csv"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["fwjax", *map(str, arguments)])
+        monkeypatch.setenv("FWJAX_CACHE", "")
+        monkeypatch.chdir(tmp_path)
+        with pytest.raises(SystemExit) as ending, warnings.catch_warnings():
+            main()
+        return ending.value.code, capsys.readouterr().out
+
+    return run
+
+
+def test_compare_niche_webs(run):
+    code, text = run("compare", "--webs", 60, "--species", 12, "--report", 2, "--out", "out")
+    table, bare = (
+        pd.read_csv("out/fates.csv"),
+        fw.classify(fw.Allometric(fw.Holling(6, 0.35)), fw.niche_webs(60, 12)),
+    )
+    np.testing.assert_array_equal(table.query("response == 'holling'")["fate"], bare.fate)
+    assert (
+        not code and f"{bare.shares()['share']['extinction']:.3f} [" in text and "3.17, 0.369" in text and "CPU" in text
+    )
+    assert Path("out/compare.png").stat().st_size and len(pd.read_csv("out/report.csv")) == 120
+
+
+def test_compare_a_real_web(run):
+    code, text = run("compare", POND, "--starts", 5, "--set", "mortality=1.8")
+    assert (
+        not code and "Most often lost first under Ivlev: " in text and "% of starts" in text and "species alive" in text
+    )
+
+
+def test_describe_and_simulate(run):
+    code, text = run("describe", POND, "--drop", "Perch", "--out", "out")
+    assert not code and "9 species, 12 links" in text and "Dropped as asked" in text and Path("out/web.png").exists()
+    assert not run("simulate", POND, "--time", 10, "--points", 3)[0]
+    expected = fw.simulate(fw.Allometric(fw.Holling(6, 0.35)), fw.read_web(POND), [0, 5, 10])
+    np.testing.assert_allclose(pd.read_csv("results/series.csv")["biomass"], expected.biomass.ravel())
+
+
+def test_robustness_motifs_and_igp(run):
+    assert not run("robustness", POND, "--remove", "Green algae", "--remove", "Diatoms")[0]
+    assert pd.read_csv("results/robustness.csv")["r50"].tolist() == [0.2]
+    assert not run("motifs", LAGOON, "--stressors", EXAMPLES / "lagoon-stressors.csv", "--out", "out")[0]
+    assert pd.read_csv("out/scores.csv")["sensitivity"].abs().max() > 0.01
+    assert "proxy" in run("igp", LAGOON, "--shuffles", 50)[1]
+    code, text = run("igp", LAGOON, "--traits", EXAMPLES / "lagoon-traits.csv", "--shuffles", 50, "--out", "out")
+    assert not code and "compensation" in text and "proxy" not in text and Path("out/types.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["describe", "nowhere.csv"], "no such file"),
+        (["compare", "--connectance", 0.6], "below 0.5"),
+        (["simulate", POND, "--model", "bioenergetic", "--set", "hil=1"], 'Did you mean "hill"'),
+        (["simulate", POND, "--set", "attack=fast"], "attack must be a number"),
+        (["sweep", POND, "--out", "out"], "not valid TOML"),
+        (["study", "aldebret"], 'Did you mean "aldebert"'),
+    ],
+)
+def test_a_mistake_gives_one_line(run, arguments, message):
+    code, _ = run(*arguments)
+    assert code.startswith("error: ") and message in code and "\n" not in code

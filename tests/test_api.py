@@ -1,0 +1,52 @@
+"""The public surface is a promise. A line of api.txt may gain arguments at its end, and none may go."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import typer.main
+
+import fwjax as fw
+from fwjax.cli._main import app
+
+ROOT = Path(__file__).parents[1]
+NAMES = {name: getattr(fw, name) for name in fw.__all__ if not inspect.ismodule(getattr(fw, name))} | {
+    f"{part}.{name}": getattr(getattr(fw, part), name)
+    for part in ("igp", "motifs", "plot")
+    for name in getattr(fw, part).__all__
+}
+
+
+def arguments(function):
+    marks = {
+        inspect.Parameter.KEYWORD_ONLY: "{}=",
+        inspect.Parameter.VAR_POSITIONAL: "*{}",
+        inspect.Parameter.VAR_KEYWORD: "**{}",
+    }
+    return " ".join(
+        marks.get(p.kind, "{}").format(p.name)
+        for p in inspect.signature(function).parameters.values()
+        if p.name[0] != "_"
+    )
+
+
+def surface():
+    for name, thing in NAMES.items():
+        made_by_users = inspect.isfunction(thing) or dataclasses.is_dataclass(thing) or issubclass(thing, tuple)
+        yield f"{name}: {arguments(thing) if made_by_users else ' '.join(thing.__members__)}".strip()
+        for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+            if member[0] != "_" and inspect.isroutine(value) and callable(getattr(thing, member)):
+                yield f"{name}.{member}: {arguments(getattr(thing, member))}"
+            elif member[0] != "_" and type(value).__name__ in ("property", "cached_property"):
+                yield f"{name}.{member}"
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"fwjax {name}: {' '.join(parameter.opts[0] for parameter in command.params)}"
+
+
+def test_the_surface_is_pinned():
+    assert list(surface()) == (ROOT / "tests/api.txt").read_text().splitlines()
+
+
+def test_the_reference_lists_every_name():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [name for name in NAMES if f"`{name.split('.')[-1]}" not in text] == []
