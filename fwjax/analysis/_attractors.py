@@ -142,7 +142,7 @@ def attractors(
         raise ValueError("starts must be a count, or biomass of shape (starts, S) or (n, starts, S).")
     problem, options = (
         fate_problem(model, webs, start[:, 0], seed, threshold, horizon),
-        settling_options(solving),
+        settling_options(solving, whole_cycles=True),
     )
     count = start.shape[1]
     parts, step = [], max(1, 2**23 // (count * size**2))

@@ -156,7 +156,10 @@ def scan(
     ]
     for each in models:
         check_parameters(each)
-    options, shape = settling_options({"tolerance": 1e-5} | solving), (len(check_webs(webs)), 2, len(values))
+    options, shape = (
+        settling_options({"tolerance": 1e-5} | solving, whole_cycles=True),
+        (len(check_webs(webs)), 2, len(values)),
+    )
     fate, leading, status = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(len(webs), np.int8)
     low, high = np.zeros((2, *shape, webs.mask.shape[1]))
     for way, k in [(0, k) for k in range(len(values))] + [(1, k) for k in reversed(range(len(values)))]:

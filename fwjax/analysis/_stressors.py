@@ -142,7 +142,7 @@ def _effects(table: Any, names: list[str], active: Sequence[str] | None) -> np.n
     known = [
         str(c)
         for c in table.columns
-        if c != key and str(c).lower() not in ("name", "species", "group", "code", "notes")
+        if c != key and str(c).lower() not in ("name", "species", "group", "code", "notes", "remarks", "comments")
     ]
     effects = np.zeros(len(names), int)
     for column in known if active is None else [choice("active", name, known) for name in active]:

@@ -25,6 +25,8 @@ class Settings(NamedTuple):
     tolerance: Any
     stiff_tolerance: Any
     landing: Any  # how far below the log threshold a step may end
+    strained: Any  # the squared stiffness from which an explicit step counts as cut short by it
+    earliest_cycle: Any  # as a share of the horizon
     max_steps: Any
     first_loss_ends: Any
     infer: Any

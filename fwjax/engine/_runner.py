@@ -33,6 +33,7 @@ class Options:
     progress: bool | None = None
     devices: Sequence[Any] | None = None
     lanes: int | None = None
+    earliest_cycle: float = 0.0  # the share of the horizon before which no cycle is believed
     stiff_tolerance: float = 0.0  # for the default solver's stiff steps, if looser than `tolerance`
 
     def checked(self) -> "Options":
@@ -68,6 +69,9 @@ def make_settings(options: Options, times: Any = (), first_loss_ends: bool = Fal
             max(options.tolerance, options.stiff_tolerance * (options.solver is None)), options.dtype
         ),
         landing=np.asarray(np.clip(100 * options.tolerance, 1e-6, 0.2), options.dtype),
+        # Tsit5 is stable up to about 3.5, but at tight tolerances stiffness holds it back well before that.
+        strained=np.asarray(min(2.3, 15 * options.tolerance**0.2) ** 2, options.dtype),
+        earliest_cycle=np.float64(options.earliest_cycle),
         max_steps=np.int32(options.max_steps),
         first_loss_ends=np.bool_(first_loss_ends),
         infer=np.bool_(infer),

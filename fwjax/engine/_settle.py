@@ -42,11 +42,13 @@ class Settled:
         return np.where((self.fate == Fate.FLUCTUATING)[:, None], self.mean, self.biomass)
 
 
-def settling_options(solving: dict[str, Any]) -> Options:
-    """From the keywords that an analysis passes on."""
+def settling_options(solving: dict[str, Any], whole_cycles: bool = False) -> Options:
+    """From the keywords that an analysis passes on. With `whole_cycles`, a cycle gets time to reach its size."""
     for name in solving:
         choice("A keyword", name, ("tolerance", "solver", "dtype", "max_steps", "devices", "lanes"))
-    return Options(**{"tolerance": TOLERANCE, "progress": False, **solving}).checked()
+    return Options(
+        **{"tolerance": TOLERANCE, "progress": False, **solving}, earliest_cycle=0.1 * whole_cycles
+    ).checked()
 
 
 def settle(problem: Problem, options: Options, *, first_loss_ends: bool, infer: bool = True) -> Settled:

@@ -65,7 +65,7 @@ def simulate(
     times = check_times(times)
     problem = Problem.checked(model, webs, biomass, seed, number("threshold", threshold, closed=True), times[-1])
     tight, stiff = (1e-8, 1e-6) if tolerance is None else (tolerance, 0.0)
-    options = Options(tight, solver, dtype, max_steps, progress, devices, lanes, stiff).checked()
+    options = Options(tight, solver, dtype, max_steps, progress, devices, lanes, stiff_tolerance=stiff).checked()
     n, size = webs.mask.shape
     if n * len(times) * size > MAX_VALUES:
         raise ValueError(

@@ -13,7 +13,6 @@ from ._solvers import make_terms
 from ._system import System, log_ceiling, log_nothing, over_states
 from ._tsit5 import Carried
 
-_STRAINED = 2.3**2  # Tsit5 is stable up to about 3.5 on the real axis
 _CRAWLING = 50.0**2  # in tolerances; a step that accuracy alone limits moves further
 _WARY = 0.03  # a solver's own error can feed a faintly damped oscillation for ever
 
@@ -90,7 +89,7 @@ def step(solver: Any, settings: Settings, system: System, walk: Walk) -> tuple[W
     if isinstance(carried, Carried):
         crawling = jnp.sum(((y - run.y) / unit) ** 2) < _CRAWLING
         # Easy steps work strain off, so that the odd strained step in a long cycle does not add up.
-        change = jnp.where((carried.stiffness > _STRAINED) | crawling, 1.0, -0.2)
+        change = jnp.where((carried.stiffness > settings.strained) | crawling, 1.0, -0.2)
         strain = jnp.maximum(run.switch.strain + jnp.where(taken, change, 0), 0)
         new = new._replace(switch=run.switch._replace(strain=strain))
     going = walk.going & ~(taken & (last | (depth < 0)))

@@ -35,7 +35,9 @@ def reconsider(stage: int, settings: Settings, variables: Array, before: Run, ru
     """After a slice of steps that led from `before` to `run`."""
     old, cost = run.switch, _cost(variables)
     if stage == Stage.EXPLICIT:
-        change = settings.switching & (old.strain >= old.patience * cost)
+        # A long run gets a try in any case, lest some kind of stiffness escape the measure of strain.
+        strain = jnp.maximum(old.strain, (run.steps - run.stiff_steps).astype(float) / 100)
+        change = settings.switching & (strain >= old.patience * cost)
         tried = Switch(~old.stiff, 0 * old.strain, 2 * old.patience, run.dt, 0 * old.credit)
         run = run._replace(switch=where(change, tried, old), dt=jnp.where(change, 4 * run.dt, run.dt))
     else:

@@ -107,7 +107,7 @@ def start_run(frame: Any, goal: Goal, dtype: Any, settings: Settings, row: Rows)
         timescale=timescale,
         forced_until=until,
         forced_step=forced_step,
-        longest_step=horizon / 8 if watched else horizon,
+        longest_step=horizon / _watch.LEAST_STEPS if watched else horizon,
         wary=jnp.array(False),
         mark=jnp.zeros(2),
         switch=switch,

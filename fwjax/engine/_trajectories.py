@@ -81,7 +81,8 @@ def trajectories(
     The model's parameters, `biomass` and `times` may be traced; `webs` may not. There is no extinction
     threshold, as it has no derivative, but a species that starts at zero stays there. A web that the
     solver could not finish is all NaN. Under a JAX transformation the precision is the caller's, so use
-    `with jax.enable_x64(True):` around it for float64; a plain call is always in float64.
+    `with jax.enable_x64(True):` around it for float64; a plain call is always in float64, which
+    `numpy.asarray` keeps.
 
     >>> import fwjax as fw, jax
     >>> web = fw.Webs.from_adjacency([[0, 0], [1, 0]])

@@ -10,6 +10,7 @@ from ._run import Run, Settings, Stage, Summary, Window, where
 from ._system import System, over_states
 
 GROWTH = 1.3  # a window closes once the time has grown by this factor
+LEAST_STEPS = 8  # to the horizon, so that there are windows to judge
 NEAR = 0.05  # how close, in log biomass, a stable root must be
 SWING = 0.02  # the least swing in log biomass that counts as fluctuation
 MATURE = 8.0  # in timescales: the earliest that a cycle is believed
@@ -52,7 +53,8 @@ def review(settings: Settings, system: System, run: Run, lost: Array) -> Run:
     extent = jnp.max(jnp.where(live, (new.high - new.low) / system.unit(run.y), 0))
     quiet = free & (extent < NEAR) & (run.t > 0.2 * run.timescale)
     swing = largest_swing(run, new)
-    cycling = free & (swing > 2 * NEAR) & _steady(run, new) & (_lasting(run, new.middle, swing) | ~run.wary)
+    late = run.t > settings.earliest_cycle * run.horizon
+    cycling = free & late & (swing > 2 * NEAR) & _steady(run, new) & (_lasting(run, new.middle, swing) | ~run.wary)
     stage = jnp.where(cycling, Stage.CYCLING, run.stage)
     stage = jnp.where(quiet, Stage.QUIET, stage)
     stage = jnp.where(ended, Stage.ENDED, stage)
@@ -62,6 +64,7 @@ def review(settings: Settings, system: System, run: Run, lost: Array) -> Run:
         window=where(closes | lost, open_window(run.t, run.y), window),
         recent=where(closes, new, run.recent),
         earlier_swing=jnp.where(closes, largest_swing(run, run.recent), run.earlier_swing),
+        longest_step=jnp.where(lost, run.horizon / LEAST_STEPS, run.longest_step),
         wary=run.wary & ~lost,
         mark=jnp.where(run.wary, run.mark, jnp.stack([new.middle, swing])),
     )

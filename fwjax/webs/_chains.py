@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_BUDGET = 1_000_000  # links followed
+_BUDGET = 300_000  # links followed
 _LARGEST_LOOP = 100
 _SAMPLES = 4000
 
