@@ -6,6 +6,7 @@ import sys
 from functools import partial
 
 import fwjax as fw
+from fwjax.engine import _worker
 from fwjax.engine._classify import THRESHOLD, TOLERANCE
 from fwjax.engine._problem import Problem
 from fwjax.engine._runner import Options
@@ -67,9 +68,10 @@ def traffic() -> None:
     """A GPU's pool of 4,096 lanes, counted and not timed, so that any device gives the figures."""
     import jax
 
-    webs, rows = fw.niche_webs(scaled(50_000)), []
+    webs, rows = fw.niche_webs(scaled(30_000)), []
     options = Options(TOLERANCE, dtype="float32", progress=False, devices=jax.devices()[:1], lanes=4096)
-    os.environ["FWJAX_CORES"] = "1"
+    # A call also returns every 0.4 s for Ctrl-C. That would count this device's speed, so it is left out.
+    _worker._CALL_SECONDS = 1e6
     for name, model in MODELS.items():
         counts = settle(
             Problem.checked(model, webs, None, threshold=THRESHOLD), options.checked(), first_loss_ends=True

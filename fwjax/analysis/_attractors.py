@@ -3,15 +3,20 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from .._checks import number, whole
 from .._stats import wilson
 from ..engine._classify import THRESHOLD, fate_problem
 from ..engine._codes import Fate
+from ..engine._equilibrium import UNFORCED
+from ..engine._pointwise import pointwise
+from ..engine._problem import Problem, Rows
 from ..engine._results import Tabular, failure_lines, labels, warn_of_failures
 from ..engine._runner import progress_bar
-from ..engine._settle import settle, settling_options
+from ..engine._settle import Settled, settle, settling_options
 from ..models._base import Model
 from ..webs._container import Webs, check_webs
 from ..webs._sampling import uniform
@@ -31,6 +36,8 @@ class Attractors(Tabular):
         fate: (n, starts) the `Fate` of each run's survivors; `EXTINCTION` only if there are none.
         biomass: (n, starts, S) where each run ended: its equilibrium, or its geometric mean over a cycle.
         leading_eigenvalue: (n, starts); NaN unless an equilibrium.
+        invasion_rate: (n, starts) the highest growth rate of a lost species, were it to come back rare; below
+            zero, the state resists them all. NaN unless an equilibrium that lacks species.
         status: (n, starts) a `Status`.
     """
 
@@ -40,6 +47,7 @@ class Attractors(Tabular):
     fate: np.ndarray
     biomass: np.ndarray
     leading_eigenvalue: np.ndarray
+    invasion_rate: np.ndarray
     status: np.ndarray
 
     @property
@@ -66,6 +74,7 @@ class Attractors(Tabular):
         columns |= {
             "survivors": (self.biomass[at] > 0).sum(1),
             "return_rate": -self.leading_eigenvalue[at],
+            "invasion_rate": self.invasion_rate[at],
             "starts": members.sum(1),
         }
         shares = dict(zip(("share", "low", "high"), wilson(members.sum(1), (self.reached[web] >= 0).sum(1))))
@@ -86,6 +95,20 @@ def wide_starts(webs: Webs, count: int, seed: int, low: float = 1e-3, high: floa
         [webs.mask * low * ratio ** uniform(webs, seed, 100 + k) for k in range(whole("starts", count, 1, 5000))],
         1,
     )
+
+
+def _best_invader(system: Any, y: Array, live: Array, row: Rows) -> Array:
+    rates = system.field(jnp.asarray(UNFORCED), y, jnp.ones_like(live))[: system.size]
+    return jnp.max(jnp.where(row.mask & ~live[: system.size], rates, -jnp.inf))
+
+
+def _invasion_rates(problem: Problem, end: Settled) -> np.ndarray:
+    rows = np.flatnonzero((end.fate == Fate.EQUILIBRIUM) & ((end.biomass > 0) != problem.webs.mask).any(1))
+    rates = np.full(len(end.fate), np.nan)
+    if len(rows):
+        for index, _, best in pointwise(_best_invader, dataclasses.replace(problem, biomass=end.biomass).select(rows)):
+            rates[rows[index]] = best
+    return rates
 
 
 def _group(fate: np.ndarray, logs: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -153,9 +176,11 @@ def attractors(
             biomass = end.typical()
             logs = [np.log(np.where(x > 0, x, np.nan)).reshape(-1, count, size) for x in (biomass, end.low, end.high)]
             reached = [_group(*web) for web in zip(end.fate.reshape(-1, count), *logs)]
-            parts.append((np.ravel(reached), end.fate, biomass, end.eigenvalue, end.status))
+            parts.append(
+                (np.ravel(reached), end.fate, biomass, end.eigenvalue, _invasion_rates(copies, end), end.status)
+            )
             bar.update(len(rows))
-    reached_, fate, biomass, leading, status = (
+    reached_, fate, biomass, leading, invasion, status = (
         np.concatenate(part).reshape(n, count, *part[0].shape[1:]) for part in zip(*parts)
     )
     warn_of_failures(status.max(1))
@@ -166,5 +191,6 @@ def attractors(
         fate=fate,
         biomass=biomass,
         leading_eigenvalue=leading,
+        invasion_rate=invasion,
         status=status,
     )

@@ -130,6 +130,8 @@ class Worker:
         if not len(slots) or (can_wait and len(slots) < lanes) or self._stop.is_set():
             return
         narrow = self._plan.narrow
+        if len(slots) < narrow and 5 * len(slots) < len(self._in(*self._plan.stages)):
+            return  # the other solver has far more to do, and will send more this way
         if narrow == lanes or len(slots) <= 4 * narrow:
             lanes, fewest = narrow, narrow // 2 if more_to_come else 1
         else:

@@ -155,12 +155,8 @@ def trait_name(header: str) -> str:
 
 def is_trait(label: str) -> bool:
     """Whether a row or column of a matrix describes the species instead of naming one."""
-    return len(label) > 2 and trait_name(label).replace("_", "") in (
-        "bodymass",
-        "biomass",
-        "living",
-        "trophiclevel",
-    )
+    found = "".join(word for word in words(label) if word not in (*GRAMS, "mean", "t", "km2", "m2"))
+    return found in ("mass", "bodymass", "bodyweight", "biomass", "isalive", "trophiclevel")
 
 
 def is_total(label: str) -> bool:

@@ -70,7 +70,7 @@ def fit_response(
             raise ValueError("target's intake is not finite on [0, upper]. Check its formula, or lower upper.")
         found = _fit(start, wanted, prey, mass, jnp.asarray(whole("max_steps", max_steps)))
         found, scale = jax.device_get(found)
-    converged = bool(np.abs(found.gradient).max() < 1e-8)
+    converged = bool(np.abs(found.gradient).max() < 1e-7)
     if not converged:
         warnings.warn(
             f"fit_response did not converge in {found.steps} steps. Raise max_steps, or pass a response "

@@ -61,6 +61,7 @@ def test_known_basins():
     np.testing.assert_array_equal(found.biomass[0].argmax(1), found.start[0].argmax(1))
     table = found.to_dataframe()
     assert found.count[0] == 2 and (table["low"] < 0.5).all() and (table["high"] > 0.5).all()
+    np.testing.assert_allclose(table["invasion_rate"], -1)
     tipping = np.sort(np.roots([-0.1, 1, -2.1, 1]))[1]
     table = fw.attractors(Grazed(2.0), ONE, tipping * np.array([[0.5], [0.99], [1.01]])).to_dataframe()
     assert table["starts"].tolist() == [2, 1] and table["example"].tolist() == [0, 2]
