@@ -11,6 +11,7 @@ import typer
 
 from ._analyses import igp, motifs, robustness
 from ._compare import compare
+from ._options import as_flags
 from ._studies import study, sweep
 from ._webs import describe, simulate
 
@@ -51,7 +52,7 @@ def _keep_compilations() -> None:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {as_flags(str(message))}", file=sys.stderr)
 
 
 def main() -> None:
@@ -62,7 +63,7 @@ def main() -> None:
     except (ValueError, TypeError, OSError, MemoryError) as error:
         if os.environ.get("FWJAX_DEBUG"):
             raise
-        sys.exit(f"error: {' '.join(str(error).split()) or type(error).__name__}")
+        sys.exit(f"error: {as_flags(' '.join(str(error).split())) or type(error).__name__}")
     except SystemExit as ending:
         if ending.code == 130:  # Ctrl-C: leave without waiting for a compiler that cannot be interrupted
             sys.stdout.flush()

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,6 +38,13 @@ _READING = {
     "encoding": (str, "The text's encoding, if not UTF-8."),
     "decimal": (str, "The decimal mark, if it is ambiguous."),
 }
+
+
+def as_flags(message: str) -> str:
+    """A message that names options of `read_web` as keywords, with flags in their place."""
+    message = re.sub(r'aliases=\{"(.*?)": "(.*?)"\}', r'--aliases "\1=\2"', message)
+    keyword = rf'\b({"|".join(_READING)})=(?:\[?("[^"]*")\]?(?!, "))?(?!\[)'
+    return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip(), message)
 
 
 def pairs(option: str, assignments: list[str] | None) -> dict[str, str]:

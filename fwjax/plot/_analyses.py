@@ -43,15 +43,11 @@ def stressors(scores: Any, ax: Any = None) -> Any:
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.axvline(0, color=GREY, linewidth=0.6)
     ax.scatter(*points.T, color=BLUE, s=24, zorder=3)
-    reach = np.hypot(*((points - np.median(points, 0)) / np.maximum(np.ptp(points, axis=0), 1e-300)).T)
-    for rank, k in enumerate(np.argsort(-reach)[:12]):
-        ax.annotate(
-            short(str(scores.iloc[k, 0])),
-            points[k],
-            (4, 4 if rank % 2 else -10),
-            textcoords="offset points",
-            size=8,
-        )
+    scaled = (points - np.median(points, 0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
+    for k in np.argsort(-np.hypot(*scaled.T))[:12]:
+        nearest = np.argsort(np.hypot(*(scaled - scaled[k]).T))[:2]
+        offset = (4, 4 if scaled[k, 1] >= scaled[nearest, 1].max() else -10)  # away from its neighbour
+        ax.annotate(short(str(scores.iloc[k, 0])), points[k], offset, textcoords="offset points", size=8)
     ax.margins(0.15)
     ax.set(xlabel="Sensitivity", ylabel="Amplification")
     return ax

@@ -151,7 +151,7 @@ def _figures_2_to_4(report: Report) -> np.ndarray:
             ax.hist(
                 values,
                 50,
-                (0, upper),
+                range=(0, upper),
                 density=len(values) > 0,
                 histtype="step",
                 label=name,

@@ -15,10 +15,11 @@ POND, LAGOON = EXAMPLES / "pond.csv", EXAMPLES / "lagoon.csv"
 
 @pytest.fixture
 def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["fwjax", *map(str, arguments)])
         monkeypatch.setenv("FWJAX_CACHE", "")
-        monkeypatch.chdir(tmp_path)
         with pytest.raises(SystemExit) as ending, warnings.catch_warnings():
             main()
         return ending.value.code, capsys.readouterr().out
@@ -78,3 +79,9 @@ def test_robustness_motifs_and_igp(run):
 def test_a_mistake_gives_one_line(run, arguments, message):
     code, _ = run(*arguments)
     assert code.startswith("error: ") and message in code and "\n" not in code
+
+
+def test_the_cure_is_named_as_a_flag_that_works(run):
+    Path("twice.csv").write_text(",Algae,Snail\nAlgae,0,1\nSnail,0,0\nSnail,0,1\n")
+    assert '--duplicates "merge"' in run("describe", "twice.csv")[0]
+    assert "2 species" in run("describe", "twice.csv", "--duplicates", "merge")[1]

@@ -97,7 +97,7 @@ def test_totals_ticks_case_and_a_workbook(read, tmp_path):
         ("Snail", "Algae"),
         ("Perch", "Snail"),
     }
-    assert read(",Snail,Body mass (g)\nAlgae,1,2\nEgg mass,1,3\n").body_mass[0, :2].tolist() == [2, 3]
+    assert read(",Snail,Body mass (g)\nAlgae,1,2\nEgg mass,1,3\n", match="name").body_mass[0, :2].tolist() == [2, 3]
     book = openpyxl.Workbook()
     book.active.append(["Field notes"])
     for title, rows in (

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import filelock
 import numpy as np
@@ -13,7 +14,6 @@ import pandas as pd
 import pytest
 
 import fwjax as fw
-from fwjax.sweep import _folder
 
 STUDY = {"seed": 3, "webs": 90, "shard": 20, "species": [10, 12], "connectance": 0.15, "attack": [4, 6]}
 
@@ -142,11 +142,14 @@ def test_other_settings_a_second_run_and_a_newer_format_are_refused(copy):
         fw.load_sweep(copy)
 
 
-def test_the_fingerprint_of_format_version_1_never_changes():
-    import hashlib
-
-    text = b'{"cells": [{"a": 1}], "goal": null, "settings": {"seed": 0}, "shard": 2, "webs": 5}'
-    assert _folder.Grid({"seed": 0}, [{"a": 1}], 5, 2).fingerprint == hashlib.sha256(text).hexdigest()[:16]
+def test_a_folder_of_format_version_1_opens_and_its_webs_are_rebuilt():
+    folder = Path(__file__).with_name("format-1")
+    table = fw.load_sweep(folder)
+    assert len(table) == fw.summarize_sweep(folder)["webs"].sum() == 8
+    for _, row in table.iterrows():
+        again = fw.classify(*fw.rebuild(folder, row))
+        assert (again.fate[0], again.first_extinct[0]) == (row["fate"], row["first_extinct"])
+        np.testing.assert_allclose(again.leading_eigenvalue[0], row["leading_eigenvalue"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
