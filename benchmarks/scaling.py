@@ -1,5 +1,6 @@
 """Cores, length, memory, the first result, and what would cost on a GPU."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -23,7 +24,8 @@ def _both(count: int) -> None:
 
 def _pin(cpus: set[int]) -> None:
     for thread in os.listdir("/proc/self/task"):
-        os.sched_setaffinity(int(thread), cpus)
+        with contextlib.suppress(ProcessLookupError):  # a worker that has just ended
+            os.sched_setaffinity(int(thread), cpus)
 
 
 def cores() -> None:

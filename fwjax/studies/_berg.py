@@ -111,7 +111,7 @@ def _comparisons(report: Report, table: Any, kind: str, numbers: str) -> None:
         p = stats.wilcoxon((x - y).round(9)).pvalue if (x != y).any() else 1.0
         stars.loc[a, b] = "*" * sum(p < level for level in (0.05, 0.01, 0.001)) or "ns"
         r, _, _, p = correlation(x, y)
-        correlations.loc[a, b] = "NA" if np.isnan(r) else f"{r:.2f}{'*' * bool(p < 0.05)}"
+        correlations.loc[a, b] = "NA" if np.isnan(r) else f"{r:.2f}{'*' * bool(p < 0.05)}".replace("-", "−")
     where = "basal species removable above the diagonal and protected below"
     report.table(
         f"tableA{numbers[0]}",
