@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import number
+from ..engine._classify import fate_problem
 from ..engine._pointwise import pointwise
 from ..engine._problem import Problem, Rows, resize
 from ..engine._runner import Options
@@ -70,9 +71,7 @@ class Community:
                 raise ValueError("biomass needs a model: without one only the links count. Pass model= too.")
             return cls(webs, _graph.fed(webs.adjacency, webs.mask), status)
         threshold = number("threshold", threshold, 0, 0.5)
-        problem = Problem.checked(
-            model, webs, biomass, seed, 0.0, np.nan if horizon is None else number("horizon", horizon)
-        )
+        problem = fate_problem(model, webs, biomass, seed, threshold, horizon)
         if problem.forced():
             raise ValueError(
                 "model depends on time, so it has no state to settle in. Pass the model without its stress."

@@ -6,19 +6,15 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ._problem import Problem, Rows, build
-from ._system import log_nothing, over_states
+from ._problem import Problem, Rows, at_biomass
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _apply(function: Callable, frame: Any, rows: Rows, shared: tuple) -> Any:
     def one(row: Rows) -> Any:
-        alive = row.mask & (row.biomass > 0)
-        system, y, _ = build(frame, row, jnp.where(alive, jnp.log(row.biomass), log_nothing(float)))
-        return function(system, y, over_states(jnp, alive, system.layout), row, *shared)
+        return function(*at_biomass(frame, row), row, *shared)
 
     return jax.vmap(one)(rows)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..models._base import Model, check_model, make_web
@@ -12,7 +13,7 @@ from ..models._parameters import padding, spread
 from ..webs._container import Webs, check_webs
 from ..webs._sampling import random_biomass
 from ..webs._shapes import pad, require
-from ._system import System, make_system
+from ._system import System, log_nothing, make_system, over_states
 
 
 class Rows(NamedTuple):
@@ -32,6 +33,15 @@ def build(frame: Any, row: Rows, log_biomass: Any) -> tuple[System, Any, Any]:
     """One row's system, its starting vector and its web."""
     web = make_web(row.adjacency, row.weights, row.body_mass, row.mask)
     return *make_system(eqx.combine(row.parameters, frame), web, log_biomass), web
+
+
+def at_biomass(frame: Any, row: Rows) -> tuple[System, Any, Any]:
+    """One row's system, the vector for its biomass, and which of its variables are live. Zero is absent."""
+    alive = row.mask & (row.biomass > 0)
+    # The inner `where` keeps the log of an absent species out of the gradient.
+    logs = jnp.where(alive, jnp.log(jnp.where(alive, row.biomass, 1)), log_nothing(row.biomass.dtype))
+    system, y, _ = build(frame, row, logs)
+    return system, y, over_states(jnp, alive, system.layout)
 
 
 def padded_size(species: Any) -> Any:

@@ -13,8 +13,8 @@ from ..models._parameters import parameters, spread, traced
 from ..webs._container import Webs, check_webs
 from ._equilibrium import UNFORCED, equilibrium
 from ._newton import newton
-from ._problem import Rows, build, check_biomass, web_rows
-from ._system import cast, log_nothing, over_states
+from ._problem import Rows, at_biomass, check_biomass, web_rows
+from ._system import cast
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,11 +22,8 @@ if TYPE_CHECKING:
 
 def _root(frame: Any, row: Rows) -> Array:
     """The biomass at the root near the row's. One more Newton step, taken with gradients on, carries its derivative."""
-    alive = row.mask & (row.biomass > 0)
-    system, start, _ = build(
-        frame, row, jnp.where(alive, jnp.log(jnp.where(alive, row.biomass, 1)), log_nothing(float))
-    )
-    live, t = over_states(jnp, alive, system.layout), jnp.asarray(UNFORCED, float)
+    system, start, live = at_biomass(frame, row)
+    alive, t = live[: system.size], jnp.asarray(UNFORCED, float)
     root = newton(*jax.lax.stop_gradient((system, t, start)), live, jnp.inf, jnp.array(True))
     y = root.y - jnp.linalg.solve(root.jacobian - jnp.diag(jnp.where(live, 0.0, 1.0)), system.field(t, root.y, live))
     return jnp.where(root.found, jnp.where(alive, jnp.exp(y[: system.size]), 0), jnp.nan)

@@ -13,19 +13,17 @@ from .._checks import number, whole
 from ..models._base import Model, check_model
 from ..models._parameters import spread, traced
 from ..webs._container import Webs, check_webs
-from ._problem import Rows, build, check_biomass, web_rows
+from ._problem import Rows, at_biomass, check_biomass, web_rows
 from ._rosenbrock import Rosenbrock
 from ._simulate import check_times
 from ._solvers import check_solver, make_terms
-from ._system import cast, log_ceiling, log_nothing, over_states
+from ._system import cast, log_ceiling, log_nothing
 
 
 def solve(frame: Any, row: Rows, times: Array, solver: Any, tolerance: Any, max_steps: int, adjoint: Any) -> Array:
     """(times, S) log biomass of one web from t = 0; minus infinity for absent species, and NaN if the solver failed."""
-    alive, dtype = row.mask & (row.biomass > 0), row.biomass.dtype
-    logs = jnp.where(alive, jnp.log(jnp.where(alive, row.biomass, 1)), log_nothing(dtype))
-    system, start, _ = build(frame, row, logs)
-    live, size, forcing = over_states(jnp, alive, system.layout), system.size, system.model.forcing()
+    system, start, live = at_biomass(frame, row)
+    size, dtype, forcing = system.size, start.dtype, system.model.forcing()
 
     def field(t: Array, y: Array, _: None) -> Array:
         # A species on its way out is held before it underflows. So is a wild trial step before it
@@ -56,7 +54,7 @@ def solve(frame: Any, row: Rows, times: Array, solver: Any, tolerance: Any, max_
         throw=False,
     )
     finished = solution.result == diffrax.RESULTS.successful
-    return jnp.where(finished, jnp.where(alive, solution.ys[:, :size], -jnp.inf), jnp.nan)
+    return jnp.where(finished, jnp.where(live[:size], solution.ys[:, :size], -jnp.inf), jnp.nan)
 
 
 @eqx.filter_jit
