@@ -97,7 +97,8 @@ class Community:
         assert self.problem
         self.problem.biomass[rows] *= self.alive[rows]
         problem = self.problem.select(rows)
-        run = _settle_survivors if isinstance(problem.model, LotkaVolterra) else settle
+        # Not for a subclass, whose further parameters or use of the web would not be packed with it.
+        run = _settle_survivors if type(problem.model) is LotkaVolterra else settle
         end = run(problem, self.options, first_loss_ends=False)
         self.problem.biomass[rows], self.alive[rows], self.status[rows] = (
             end.biomass,
