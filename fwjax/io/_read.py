@@ -109,7 +109,7 @@ def read_webs(path: FilePath, consumers: str | None = None, **options: Unpack[Re
         raise errors[0]
     for error_of_one in errors:
         warn(f"A web was left out. {error_of_one}")
-    return dataclasses.replace(Webs.concatenate(webs), ids=np.arange(len(webs)))
+    return dataclasses.replace(Webs.concatenate(webs), ids=np.arange(len(webs)), _seeds=None)
 
 
 def from_pandas(

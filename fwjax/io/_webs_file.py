@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..webs._padding import check_size
 from ._errors import ReadError
 from ._write import replacing
 
-FORMAT, VERSION = "fwjax webs", 2
+FORMAT, VERSION = "fwjax webs", 3
 # Each array, with its number of axes.
 _ARRAYS = {
     "adjacency": 3,
@@ -27,6 +27,7 @@ _ARRAYS = {
     "mass_unit": 1,
 }
 _ADDED_IN_VERSION_2 = ("non_living", "mass_unit")
+# Version 3 added `copies`, `ancestry` and the labels' `first_names`.
 
 
 def save_webs(webs: Webs, path: FilePath) -> None:
@@ -37,10 +38,15 @@ def save_webs(webs: Webs, path: FilePath) -> None:
         "version": VERSION,
         "shape": webs.mask.shape,
         "traits": list(webs.traits),
+        "ancestry": list(webs._ancestry),
         "labels": labels and [dataclasses.asdict(label) for label in labels],
     }
     arrays = {name: getattr(webs, name) for name in _ARRAYS if getattr(webs, name) is not None}
     arrays |= {f"trait_{k}": values for k, values in enumerate(webs.traits.values())}
+    arrays |= {
+        "copies": webs._ids_and_copies[:, 1],
+        **{f"rows_of_{count}": rows for count, rows in webs._ancestry.items()},
+    }
     with replacing(Path(path)) as file:
         np.savez_compressed(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
@@ -74,12 +80,16 @@ def _load(stored: Mapping[str, np.ndarray], source: str) -> Webs:
     for name, values in arrays.items():
         if values.shape != (n, size, size)[: _ARRAYS[name]]:
             raise ValueError(f"{name} has shape {values.shape}")
-    labels = header["labels"] and tuple(
-        Label(label["names"] and tuple(label["names"]), label["title"], tuple(label["report"]))
-        for label in header["labels"]
-    )
+    if header["version"] >= 3:
+        arrays["_seeds"] = np.stack([arrays["ids"], stored["copies"]], 1)
     return Webs(
         traits={name: stored[f"trait_{k}"] for k, name in enumerate(header["traits"])},
-        _labels=labels,
-        **arrays,
+        _labels=header["labels"] and tuple(map(_label, header["labels"])),
+        _ancestry={count: stored[f"rows_of_{count}"] for count in header.get("ancestry", ())},
+        **arrays,  # type: ignore[arg-type]
     )
+
+
+def _label(stored: Mapping[str, Sequence[str] | None]) -> Label:
+    names, first_names = (tuple(stored.get(key) or ()) or None for key in ("names", "first_names"))
+    return Label(names, str(stored["title"]), tuple(stored["report"] or ()), first_names)

@@ -18,6 +18,7 @@ from ._labelled import Names
 from ._lumping import lump
 from ._masses import GRAMS, checked_mass, mass_from_level
 from ._padding import check_size, is_shared, pad
+from ._provenance import Ancestry, ancestry_of, copy_numbers, own_part
 from ._stacking import read_labels, stack_matrices, stack_names
 
 
@@ -28,6 +29,7 @@ class Label:
     names: tuple[str, ...] | None = None
     title: str = ""
     report: tuple[str, ...] = ()
+    first_names: tuple[str, ...] | None = None  # of all species of the web that these are the survivors of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +38,9 @@ class Webs:
 
     Make one with `Webs.from_adjacency`, a generator or `read_web`, not by calling the class.
     Real species come first in each row. The arrays are read-only.
+
+    A web keeps its random start through indexing and `survivors`. Values that were given for each web of a batch,
+    or for each species before its losses, serve the part that is left too.
 
     Attributes:
         adjacency: (n, S, S); `[k, i, j]` is true where i eats j.
@@ -61,8 +66,14 @@ class Webs:
     non_living: Bool[np.ndarray, "webs species"] = None  # type: ignore[assignment]
     mass_unit: Float[np.ndarray, " webs"] = None  # type: ignore[assignment]
     _labels: tuple[Label, ...] | None = None
+    # Each web's id, and its number among the copies with that id. The numbers lapse if the ids are replaced.
+    _seeds: Int[np.ndarray, "webs 2"] | None = None
+    _ancestry: Ancestry = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        ids = np.asarray(self.ids)
+        copies = self._seeds[:, 1] if self._seeds is not None and np.array_equal(self._seeds[:, 0], ids) else None
+        object.__setattr__(self, "_seeds", np.stack([ids, copy_numbers(ids, copies)], 1).astype(int))
         if self.non_living is None:
             object.__setattr__(self, "non_living", np.zeros(self.mask.shape, bool))
         if self.mass_unit is None:
@@ -155,6 +166,7 @@ class Webs:
             reference_mass=join([batch.reference_mass for batch in batches]),
             mass_given=join([batch.mass_given for batch in batches]),
             ids=join([batch.ids for batch in batches]),
+            _seeds=np.concatenate([batch._ids_and_copies for batch in batches]),
             non_living=join([batch.non_living for batch in batches]),
             mass_unit=join([batch.mass_unit for batch in batches]),
             weights=weights,
@@ -168,6 +180,11 @@ class Webs:
     def _weights_or_ones(self) -> Float[np.ndarray, "webs species species"]:
         return self.adjacency.astype(float) if self.weights is None else self.weights
 
+    @property
+    def _ids_and_copies(self) -> Int[np.ndarray, "webs 2"]:
+        assert self._seeds is not None
+        return self._seeds
+
     @cached_property
     def species(self) -> Int[np.ndarray, " webs"]:
         """(n,) the number of real species."""
@@ -179,8 +196,27 @@ class Webs:
         return _paths.producers(self.adjacency, self.mask)
 
     @cached_property
+    def living(self) -> Bool[np.ndarray, "webs species"]:
+        """(n, S) true for real species that are no pools."""
+        return self.mask & ~self.non_living
+
+    @cached_property
     def _has_pools(self) -> bool:
         return bool(self.non_living.any())
+
+    @cached_property
+    def _has_lost_species(self) -> bool:
+        return any(label.first_names for label in self._labels or ())
+
+    @cached_property
+    def _first_places(self) -> Int[np.ndarray, "webs species"]:
+        """Each species' number in its web before any was lost."""
+        places = np.tile(np.arange(self.mask.shape[1]), (len(self), 1))
+        for k, label in enumerate(self._labels or ()):
+            if label.first_names and label.names:
+                place_of = {name: place for place, name in enumerate(label.first_names)}
+                places[k, : len(label.names)] = [place_of[name] for name in label.names]
+        return places
 
     @cached_property
     def names(self) -> list[list[str]]:
@@ -208,6 +244,10 @@ class Webs:
     def _names_of(self, k: int) -> list[str]:
         return list(self._label(k).names or map(str, range(self.species[k])))
 
+    def _first_names(self, k: int) -> tuple[str, ...]:
+        """Those of the web's species before any was lost."""
+        return self._label(k).first_names or tuple(self._names_of(k))
+
     def _name_rows(self) -> Names:
         numbers = {count: tuple(map(str, range(count))) for count in np.unique(self.species)}
         return [self._label(k).names or numbers[count] for k, count in enumerate(self.species)]
@@ -216,6 +256,7 @@ class Webs:
         self, name: str, value: BySpecies | ByPair, axes: int = 1, fill: float = 0, share: bool = False
     ) -> Float[np.ndarray, "webs ..."]:
         """A user's values by species or by pair, laid out as these webs are. See `pad`."""
+        value = own_part(name, value, (True,) * axes, self)
         return pad(name, value, self.species, self.mask.shape[1], self._name_rows, axes, fill, share)
 
     def __len__(self) -> int:
@@ -240,6 +281,7 @@ class Webs:
             self,
             traits={key: value[rows] for key, value in self.traits.items()},
             _labels=self._labels and tuple(self._labels[k] for k in rows),
+            _ancestry=ancestry_of(rows, len(self), self._ancestry),
             **{key: chosen(value) for key, value in fields.items() if isinstance(value, np.ndarray)},
         )
 
@@ -269,7 +311,7 @@ class Webs:
         return self.with_body_mass(mass_from_level(self.adjacency, self.mask, number("ratio", ratio)))
 
     def lumped(self) -> Webs:
-        """Merge species that have the same prey and the same predators, in one pass.
+        """Merge species that have the same prey and the same predators, in one pass. Pools merge only with pools.
 
         A group has its members' names joined by " + ", their geometric mean mass, their summed biomass,
         their mean diet and the mean of any other trait.

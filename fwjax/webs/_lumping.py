@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from ._container import Webs
 
 
-def _groups(links: Links) -> Bool[np.ndarray, "groups species"]:
+def _groups(links: Links, living: Bool[np.ndarray, " species"]) -> Bool[np.ndarray, "groups species"]:
     """Each group's members. Groups are in the order of their first members."""
-    _, first, group = np.unique(np.hstack([links, links.T]), axis=0, return_index=True, return_inverse=True)
+    roles = np.column_stack([links, links.T, living])
+    _, first, group = np.unique(roles, axis=0, return_index=True, return_inverse=True)
     return np.argsort(first)[:, None] == group.ravel()
 
 
@@ -23,7 +24,7 @@ def lump(web: "Webs") -> "Webs":
     """For a batch of one."""
     count = web.species[0]
     links = web.adjacency[0, :count, :count]
-    members = _groups(links)
+    members = _groups(links, web.living[0, :count])
     sizes, first = members.sum(1), members.argmax(1)
 
     def total(values: Shaped[np.ndarray, "1 species"]) -> Float[np.ndarray, "1 groups"]:
@@ -45,10 +46,10 @@ def lump(web: "Webs") -> "Webs":
         mask=mask,
         body_mass=mass,
         mass_given=total(~web.mass_given) == 0,
-        non_living=total(~web.non_living) == 0,
+        non_living=web.non_living[:, first],
         weights=weights,
         traits={
             key: total(values) if key == "biomass" else total(values) / sizes for key, values in web.traits.items()
         },
-        _labels=(dataclasses.replace(web._label(0), names=names),),
+        _labels=(dataclasses.replace(web._label(0), names=names, first_names=None),),
     )

@@ -28,7 +28,7 @@ def checked_mass(mass: Values) -> Values:
 
 def mass_notes(webs: "Webs") -> tuple[str, ...]:
     """What a result must say about masses that were not given."""
-    filled, some_given = (webs.mask & ~webs.mass_given & ~webs.non_living).any(1), webs.mass_given.any(1)
+    filled, some_given = (webs.living & ~webs.mass_given).any(1), webs.mass_given.any(1)
     ways = {"set from trophic level, as 100^(level - 1)": ~some_given, "filled in from the known ones": some_given}
     return tuple(
         f"Missing body masses in {(filled & used).sum():,} of {len(webs):,} webs were {way}."

@@ -14,13 +14,13 @@ from ._padding import real_entries
 def _without_starving(webs: Webs, kept: Bool[np.ndarray, "webs species"]) -> Bool[np.ndarray, "webs species"]:
     while (starving := kept & ~webs.producers & ~(webs.adjacency & kept[:, None, :]).any(2)).any():
         kept = kept & ~starving
-    return kept & (kept & webs.producers).any(1, keepdims=True)
+    return kept & (kept & webs.living).any(1, keepdims=True)
 
 
 def remaining(webs: Webs, alive: Bool[np.ndarray, "webs species"]) -> Webs:
     kept = _without_starving(webs, alive)
     if not kept.any():
-        raise ValueError("No web has a living producer, so there are no survivors to make webs of.")
+        raise ValueError("No web has a living species with a food chain, so there are no survivors to make webs of.")
     if len(doomed := np.argwhere(alive & ~kept)):
         names = listing(f"{webs._name(web, species)} in web {web}" for web, species in doomed)
         warn(f"Some consumers are alive but have nothing left to eat, and are left out: {names}.")
@@ -36,7 +36,10 @@ def remaining(webs: Webs, alive: Bool[np.ndarray, "webs species"]) -> Webs:
     def matrices(values: Shaped[np.ndarray, "webs species species"]) -> Shaped[np.ndarray, "webs kept kept"]:
         return values[web[..., None], order[:, :, None], order[:, None, :]] * real_entries(mask, 2)
 
-    labels = (Label(tuple(compress(names, row)), title) for names, row, title in zip(webs.names, kept, webs.titles))
+    def label(k: int) -> Label:
+        names, first_names = tuple(compress(webs.names[k], kept[k])), webs._first_names(k)
+        return Label(names, webs._label(k).title, first_names=None if names == first_names else first_names)
+
     return dataclasses.replace(
         webs,
         adjacency=matrices(webs.adjacency),
@@ -46,5 +49,5 @@ def remaining(webs: Webs, alive: Bool[np.ndarray, "webs species"]) -> Webs:
         mass_given=vectors(webs.mass_given, False),
         non_living=vectors(webs.non_living, False),
         traits={name: vectors(values, np.nan) for name, values in webs.traits.items()},
-        _labels=tuple(labels),
+        _labels=tuple(map(label, range(len(webs)))),
     )

@@ -213,9 +213,9 @@ def test_what_is_not_read_is_named(tmp_path, monkeypatch, content, words):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_reference_cases(reference):
-    folder = reference.parent / "cases/files"
+    folder = reference.parent / "cases/mended-files"
     if not folder.is_dir():
-        pytest.skip("The reference data has no cases/files beside it")
+        pytest.skip("The reference data has no cases/mended-files beside it")
     options = {"20": {"consumers": "sp_taxon_1"}, "27": {"consumers": "f.columns"}}
     for case in csv.DictReader((folder / "EXPECTED.csv").read_text().splitlines()):
         if not case["right links"]:

@@ -132,7 +132,7 @@ def test_format_version_1_opens_and_others_are_refused(tmp_path):
 
     assert fw.load_webs(write(1)).body_mass.tolist() == [[2, 8]] and not fw.load_webs(write(1)).non_living.any()
     with pytest.raises(ValueError, match="Upgrade fwjax"):
-        fw.load_webs(write(3))
+        fw.load_webs(write(4))
     (tmp_path / "w.npz").write_bytes(write(1).read_bytes()[:300])
     with pytest.raises(ValueError, match="damaged"):
         fw.load_webs(tmp_path / "w.npz")

@@ -58,8 +58,8 @@ def fill_masses(given: PerSpecies, adjacency: Links, non_living: Flags, names: l
             mean = np.mean((logs + slope * (level[k] - level))[linked if linked.any() else guides])
             extrapolated.append(names[k])
         mass[k] = 10 ** np.clip(mean, -300, 300)
-    weighed = basal & ~np.isnan(mass)
-    reference = mass[weighed].min() if weighed.any() else np.nanmin(mass / from_level)
+    bodies = ~non_living if (~non_living).any() else known
+    reference = mass[basal & bodies].min() if (basal & bodies).any() else np.min((mass / from_level)[bodies])
 
     notes, doubts = [], []
     if len(filled := np.flatnonzero(~known & ~non_living)):
