@@ -85,15 +85,18 @@ class AdaptiveForaging(Trophic):
         return 20 / jnp.max(jnp.where(web.mask, jnp.abs(self.growth), 0), initial=_FASTEST_GROWTH / 100)
 
     def states(self, web: Web) -> dict[str, State]:
-        return {EFFORT: State(web.diet, _EFFORT_SCALE)}
+        return {EFFORT: State(web.diet, _EFFORT_SCALE, positive=True)}
+
+    def diet_mean(self, values: PerSpecies, states: States, web: Web) -> PerSpecies:
+        """By the efforts."""
+        return states[EFFORT] @ values
 
     def dynamic_flows(self, t: Scalar, biomass: PerSpecies, states: States, web: _Prepared) -> tuple[Flows, States]:
         effort = states[EFFORT]
         reward = web.attack * (self.efficiency * biomass)
         intake = jnp.sum(effort * reward, 1)
         advantage = reward - intake[:, None]
-        # An effort that rounding has made negative must return to 0, and never grow away from it.
-        shift = as_column(self.adaptation) * jnp.where(advantage > 0, jnp.abs(effort), effort) * advantage
+        shift = as_column(self.adaptation) * effort * advantage
         flows = Flows(
             gain=self.growth + intake,
             loss=self.limitation * biomass + biomass @ (web.attack * effort),

@@ -9,7 +9,7 @@ from .._arguments import ByPair
 from .._arrays import PerPair, PerSpecies, Scalar
 from ..webs._container import Webs
 from ._base import Web
-from ._detritus import SUPPLY, TURNOVER, Pools, of_the_living, pool_field, with_pools
+from ._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
 from ._preferences import check_preferences, diet_of
 from ._responses import Response
 from ._rules import FINITE, NOT_NEGATIVE, POSITIVE, SHARE, rule
@@ -72,7 +72,7 @@ class Allometric(Trophic):
         pace = web.body_mass**self.exponent
         return _Prepared(
             diet=diet_of(self.preferences, web),
-            pace=of_the_living(pace, web),
+            pace=pace,
             supply=jnp.where(web.producer, self.resource, 0),
             pools=Pools.of(web, self.detritus_supply, self.detritus_turnover, pace),
         )
@@ -92,7 +92,8 @@ class Allometric(Trophic):
         effort = web.pace * self.response.clearance(prey)
         flows = Flows(
             gain=self.assimilation * effort * prey,
-            loss=web.pace * (self.mortality + self.competition * biomass) + (effort * biomass) @ web.diet,
+            loss=web.pace * (self.mortality + self.competition * biomass),
             carried=lambda concentration: self.assimilation * effort * (web.diet @ (biomass * concentration)),
         )
-        return with_pools(flows, biomass, getattr(web, "pools", None))  # a subclass may prepare a record of its own
+        pools = getattr(web, "pools", None)  # a subclass may prepare a record of its own
+        return with_pools(flows, (effort * biomass) @ web.diet, biomass, pools)

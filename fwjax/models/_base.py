@@ -1,5 +1,7 @@
 """What a model is, and what it sees of a web."""
 
+import dataclasses
+import inspect
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -10,9 +12,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from .._arrays import PairFlags, PerPair, PerSpecies, Scalar, SpeciesFlags
 from ..webs._container import Webs
 from ..webs._diets import diet_shares
+from ._overrides import States, base_of, calls_its_part, honour_override, owner_of, present_states
 from ._parameters import check_parameters
 
-States: TypeAlias = dict[str, Float[Array, "..."]]  # a model's further states, by name
 Outputs: TypeAlias = dict[str, Float[np.ndarray, "*leading"]]
 
 
@@ -72,14 +74,20 @@ class State(NamedTuple):
 
     Attributes:
         start: its first value, of any shape. Along a first axis over species it goes with them: it stands still
-            and is reported as 0 for one that is extinct.
+            and is reported as 0 for one that is absent, and starts afresh for one that comes back.
         scale: errors are judged relative to `abs(value) + scale`.
-        held: it has no derivative, and only `after_extinction` changes it. It then costs the solver nothing.
+        held: it has no derivative, and only an event, `after_extinction` or `after_arrival` changes it. It then
+            costs the solver nothing.
+        positive: it is solved in logarithms, and so stays accurate however small it gets. `scale` then only says
+            how small it must be to count as having died away. `dynamics` still gives its plain derivative.
+        amount: for a state per unit of biomass, a name under which users may give it times biomass in its place.
     """
 
     start: float | Float[Array, "..."]
     scale: float | Float[Array, "..."] = 1.0
     held: bool = False
+    positive: bool = False
+    amount: str | None = None
 
 
 class Forcing(NamedTuple):
@@ -110,27 +118,29 @@ class Model(eqx.Module):
 
     The engine maps a model over webs and differentiates it. Inside these methods a parameter is one web's value
     at the present time: a number, a vector over species or a matrix, however the user gave it.
+
+    A subclass of any model may override `rates` or `dynamics`, and call `super()` in it. `rates` then sees the
+    effect of the states without being handed them.
     """
 
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        honour_override(cls, "rates")
+        for name in inspect.get_annotations(cls):
+            # A dataclass would take an inherited method for the default of a field that shares its name.
+            if name not in vars(cls) and inspect.isfunction(getattr(cls, name, None)):
+                setattr(cls, name, dataclasses.field())
+
     def __check_init__(self) -> None:
-        if not any(self._defines(name) for name in ("rates", "dynamics")):
+        if all(owner_of(type(self), name) is Model for name in ("rates", "dynamics")):
             raise TypeError(
                 f"{type(self).__name__} has no equations. Define rates(self, t, biomass, web), or dynamics."
             )
         check_parameters(self)
 
     @property
-    def _amounts(self) -> dict[str, str]:
-        """The outputs that are a state times biomass, with that state's name. A user may give either as a start."""
-        return {}
-
-    def _defines(self, method: str) -> bool:
-        """Whether it has such a method of its own. A model that wraps another answers for that one too."""
-        return getattr(type(self), method) is not getattr(Model, method)
-
-    @property
     def uses_body_mass(self) -> bool:
-        """Whether a result should mention masses that were filled in."""
+        """Whether a result should mention masses that were filled in, if the equations read them."""
         return True
 
     @property
@@ -144,8 +154,9 @@ class Model(eqx.Module):
         Extinct and padded species have a biomass too small to matter but not zero, so dividing by it
         is safe. Their own rates are ignored.
         """
-        rates, _ = self.dynamics(t, biomass, {}, web)
-        return rates
+        if base := base_of(self, "rates"):
+            return base(t, biomass, web)
+        return self.dynamics(t, biomass, present_states(), web)[0]
 
     def check(self, webs: Webs) -> None:
         """Raise a ValueError if the model cannot run on this batch of `Webs`."""
@@ -159,7 +170,7 @@ class Model(eqx.Module):
 
         Unless a model defines it, it is this, or what the model's own rates show if they are much slower.
         """
-        return jnp.max(jnp.where(web.mask, web.body_mass, 0)) ** 0.25
+        return jnp.max(jnp.where(web.living, web.body_mass, 0)) ** 0.25
 
     def forcing(self) -> Forcing | None:
         """A model whose rates depend on time says here how. One that does not gets a warning, and no early stops."""
@@ -169,9 +180,18 @@ class Model(eqx.Module):
         """The variables that the model carries beside biomass, by name."""
         return {}
 
+    @calls_its_part
     def dynamics(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[PerSpecies, States]:
         """Per-capita growth rates and the time derivative of each of `states`."""
         return self.rates(t, biomass, web), {}
+
+    def biomass_inflow(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> PerSpecies:
+        """Biomass that arrives per unit of time, not per capita, on top of `rates`. By default there is none.
+
+        It fills a population from exactly zero, and one that it feeds does not go extinct. A term
+        `supply / biomass` in `rates` does the same.
+        """
+        return jnp.zeros_like(biomass)
 
     def outputs(self, biomass: Float[np.ndarray, "... species"], states: Outputs) -> Outputs:
         """What a simulation reports beside biomass. The arrays have any leading axes."""
@@ -184,10 +204,18 @@ class Model(eqx.Module):
     def after_extinction(
         self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree, lost: SpeciesFlags, key: PRNGKeyArray
     ) -> States:
-        """The states that change when the species in `lost` have just died. Here the dead have a biomass of 0.
+        """The states that change when the species in `lost` have just died. Here the absent have a biomass of 0.
 
-        `key` is for random draws, and follows from the run's seed, the web's id and who is dead.
+        It is called for every loss: at the threshold, by an event or a removal, and for a start of zero. The states
+        of species that are still waiting to arrive stay as they are. `key` is for random draws, and follows from
+        the run's seed, the web's id and who is absent.
         """
+        return {}
+
+    def after_arrival(
+        self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree, arrived: SpeciesFlags, key: PRNGKeyArray
+    ) -> States:
+        """The states that change when the species in `arrived` have just come in, as in `after_extinction`."""
         return {}
 
 

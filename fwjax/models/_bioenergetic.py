@@ -11,7 +11,7 @@ from .._arrays import PerPair, PerSpecies, Scalar
 from .._checks import choice
 from ..webs._container import Webs
 from ._base import Web
-from ._detritus import SUPPLY, TURNOVER, Pools, of_the_living, pool_field, with_pools
+from ._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
 from ._preferences import check_preferences, diet_of
 from ._responses import exposure_of
 from ._rules import FINITE, NOT_NEGATIVE, POSITIVE, SHARE, rule
@@ -131,7 +131,7 @@ class Bioenergetic(Trophic):
             return invertebrate + self.vertebrate * (vertebrate - invertebrate)
 
         dtype = web.body_mass.dtype
-        producer, consumer = of_the_living(web.producer.astype(dtype), web), (~web.producer).astype(dtype)
+        producer, consumer = (web.producer & web.living).astype(dtype), (~web.producer).astype(dtype)
         x = consumer * by_kind(self.metabolism, self.vertebrate_metabolism) * web.body_mass**self.exponent
         sharing_capacity = 1 if jnp.ndim(self.capacity) else producer.sum()  # a capacity by species is each one's own
         return _Prepared(
@@ -149,7 +149,7 @@ class Bioenergetic(Trophic):
     def timescale(self, web: Web) -> Scalar:
         prepared = self.prepare(web)
         pace = prepared.growth + prepared.upkeep
-        return jnp.max(jnp.where(web.mask & (pace > 0), 1 / pace, 1))
+        return jnp.max(jnp.where(web.living & (pace > 0), 1 / pace, 1))
 
     def flows(self, biomass: PerSpecies, web: _Prepared) -> Flows:
         exposure = exposure_of(biomass, self.hill)
@@ -158,7 +158,9 @@ class Bioenergetic(Trophic):
         rivals = biomass + self.competition * (jnp.sum(web.producer * biomass) - biomass)
         flows = Flows(
             gain=web.growth * (1 - rivals * web.crowding) + effort * food,
-            loss=web.upkeep + exposure / web.efficiency * ((effort * biomass) @ web.diet),
+            loss=web.upkeep,
             carried=lambda concentration: effort * (web.diet @ (exposure * biomass * concentration)),
         )
-        return with_pools(flows, biomass, getattr(web, "pools", None))  # a subclass may prepare a record of its own
+        eaten = exposure / web.efficiency * ((effort * biomass) @ web.diet)
+        pools = getattr(web, "pools", None)  # a subclass may prepare a record of its own
+        return with_pools(flows, eaten, biomass, pools)

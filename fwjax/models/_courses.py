@@ -23,12 +23,12 @@ _ROUNDING = 16  # units in the last place, within which a time counts as being o
 class Piece(eqx.Module):
     """A straight stretch of a course."""
 
-    origin: Scalar
+    origin: Scalar  # times keep their own precision, whatever that of the values
     value: Float[Array, "*value"]
     slope: Float[Array, "*value"]
 
     def at(self, t: Scalar) -> Float[Array, "*value"]:
-        return self.value + self.slope * (jnp.asarray(t, self.origin.dtype) - self.origin)
+        return self.value + self.slope * (jnp.asarray(t, self.origin.dtype) - self.origin).astype(self.value.dtype)
 
 
 class Course(eqx.Module):
@@ -66,7 +66,7 @@ class Course(eqx.Module):
             sloping = (length > 0) & jnp.isfinite(length)
             per_length = jnp.where(sloping, 1 / jnp.where(sloping, length, 1), 0).astype(values.dtype)
             slope = (values[count % len(values)] - values[last]) * per_length
-        return Piece((passed + origin).astype(values.dtype), values[last], slope)
+        return Piece(passed + origin, values[last], slope)
 
     def corner_after(self, t: Scalar) -> Scalar:
         t = t + _ROUNDING * jnp.finfo(t.dtype).eps * jnp.abs(t)
@@ -104,6 +104,17 @@ def at_time(model: Tree, t: Scalar) -> Tree:
 def corner_after(model: PyTree, t: Scalar) -> Scalar:
     """The next time at which any parameter has a corner or a jump, or infinity."""
     return jnp.min(jnp.stack([jnp.full_like(t, jnp.inf), *(course.corner_after(t) for course in courses(model))]))
+
+
+def with_times_of(source: Tree, model: Tree) -> Tree:
+    """`model`, with the times of the courses in `source`, which is alike but for the precision of its numbers."""
+
+    def restored(new: PyTree, old: PyTree) -> PyTree:
+        if isinstance(new, Course):
+            return dataclasses.replace(new, times=old.times, period=old.period)
+        return dataclasses.replace(new, origin=old.origin) if isinstance(new, Piece) else new
+
+    return jax.tree.map(restored, model, source, is_leaf=_changes) if changes_with_time(model) else model
 
 
 def with_values(course: Course, values: PyTree) -> Course:

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from .._arrays import PerSpecies
+from .._arrays import PerSpecies, SpeciesFlags
 from ._base import Web
 from ._rules import POSITIVE
 from ._trophic import Flows
@@ -21,8 +21,7 @@ def pool_field(default: float) -> PyTree:
 
 
 class Pools(NamedTuple):
-    """Both are 0 for the living."""
-
+    non_living: SpeciesFlags
     supply: PerSpecies
     turnover: PerSpecies
 
@@ -32,15 +31,15 @@ class Pools(NamedTuple):
         if web.non_living is None:
             return None
         producers = web.producer & web.living
-        pace = jnp.where(web.non_living, jnp.where(producers.any(), jnp.max(jnp.where(producers, pace, 0)), pace), 0)
-        return cls(pace * supply, pace * turnover)
+        pace = jnp.where(producers.any(), jnp.max(jnp.where(producers, pace, 0)), pace)
+        return cls(web.non_living, pace * supply, pace * turnover)
 
 
-def with_pools(flows: Flows, biomass: PerSpecies, pools: Pools | None) -> Flows:
+def with_pools(own: Flows, eaten: PerSpecies, biomass: PerSpecies, pools: Pools | None) -> Flows:
+    """From a model's flows without the losses to consumers. Whatever those say of a pool is replaced."""
     if pools is None:
-        return flows
-    return flows._replace(gain=flows.gain + pools.supply / biomass, loss=flows.loss + pools.turnover)
-
-
-def of_the_living(values: PerSpecies, web: Web) -> PerSpecies:
-    return values if web.non_living is None else jnp.where(web.non_living, 0, values)
+        return own._replace(loss=own.loss + eaten)
+    return own._replace(
+        gain=jnp.where(pools.non_living, pools.supply / biomass, own.gain),
+        loss=jnp.where(pools.non_living, pools.turnover, own.loss) + eaten,
+    )

@@ -22,12 +22,15 @@ from ..webs._sampling import check_seed
 from ._base import Model, Web
 from ._courses import changes_with_time
 from ._detritus import TURNOVER
+from ._overrides import owner_of
 from ._parameters import traced
 from ._rules import rule
 from ._spread import spread
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_EQUATIONS = ("rates", "dynamics", "biomass_inflow")
 
 
 def _as_array(value: BySpecies | ByPair) -> PyTree:
@@ -175,6 +178,14 @@ class LotkaVolterra(Model):
 
     def solve(self, webs: Webs) -> Solution:
         """The exact equilibrium -a⁻¹ r of each web, its stability and the net effects."""
+        if not has_plain_equations(self):
+            raise ValueError(
+                f"solve is for the plain Lotka-Volterra equations, which {type(self).__name__} has changed. "
+                "Use fwjax.equilibrium."
+            )
+        return self._solve(webs)
+
+    def _solve(self, webs: Webs) -> Solution:
         model, (n, size) = spread(self, check_webs(webs)), webs.mask.shape
         if changes_with_time(model):
             raise ValueError("solve needs constant parameters. For the root after the last change, use equilibrium.")
@@ -196,6 +207,10 @@ class LotkaVolterra(Model):
             leading[rows] = leading_eigenvalue(biomass[rows, :count], a)
         feasible = ((biomass > 0) | ~webs.mask).all(1)
         return Solution(biomass, feasible, feasible & (leading < 0), leading, effects)
+
+
+def has_plain_equations(model: LotkaVolterra) -> bool:
+    return all(owner_of(type(model), method) in (Model, LotkaVolterra) for method in _EQUATIONS)
 
 
 def _linearise_supply(

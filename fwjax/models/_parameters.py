@@ -14,6 +14,7 @@ from .._checks import choice, floats
 from ..webs._labelled import has_labels
 from ..webs._padding import depth
 from ._courses import Course, with_values
+from ._keys import is_key
 from ._rules import Rule
 from ._varying import OverTime, Varying
 
@@ -56,7 +57,9 @@ def map_parameters(change: Callable[[Entry], PyTree], module: Module, prefix: st
     for field in dataclasses.fields(module):
         value = getattr(module, field.name)
         if not field.metadata.get("static"):
-            value = visit(prefix + field.name, value, field.metadata.get("rule", Rule()))
+            limits = field.metadata.get("rule", Rule())
+            limits = dataclasses.replace(limits, whole=True) if field.type in (int, "int") else limits
+            value = visit(prefix + field.name, value, limits)
         object.__setattr__(copy, field.name, value)
     return copy
 
@@ -83,7 +86,7 @@ def check_parameters(module: eqx.Module) -> None:
     for entry in parameters(module).values():
         name, value, limits = entry
         check_marks(entry)
-        if isinstance(value, Varying) or limits.takes_arrays:
+        if isinstance(value, Varying) or limits.takes_arrays or is_key(value):
             continue
         if depth(value):
             raise ValueError(

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray, PyTree
+from jaxtyping import PyTree
 
 from .._arrays import PerSpecies, Scalar, SpeciesFlags
 from ..webs._container import Webs
-from ._base import UNFORCED, Forcing, Model, Outputs, State, States, Web, check_model
+from ._base import UNFORCED, Forcing, Web
 from ._rules import NOT_NEGATIVE, rule
 from ._unused import warn_if_set
 from ._varying import Parameter
+from ._wrapper import Wrapper
 
 NOT_NEGATIVE_BY_WEB = rule(0, by_species=False)
 POSITIVE_BY_WEB = rule(0, closed=False, by_species=False)
@@ -26,10 +27,9 @@ _STEP_IN_PULSE = 1 / 4
 _STEPS_IN_OWN_INPUT = 200
 
 
-class Pulsed(Model):
+class Pulsed(Wrapper):
     """A model under an input over time: by default a Gaussian pulse whose integral is `amount`."""
 
-    model: Model
     _: dataclasses.KW_ONLY
     amount: Parameter = eqx.field(metadata=NOT_NEGATIVE)
     peak: Parameter = eqx.field(default=500.0, metadata=rule(by_species=False))
@@ -39,50 +39,17 @@ class Pulsed(Model):
     max_step: Parameter | None = eqx.field(default=None, metadata=POSITIVE_BY_WEB)
 
     def __check_init__(self) -> None:
-        check_model(self.model)
         if (self.input is None) != (self.until is None) or not (self.input is None or callable(self.input)):
             raise ValueError("input and until go together: a function of time, and the time from which it is constant.")
         if isinstance(self.until, float) and self.until == np.inf and self.max_step is None:
             raise ValueError("An input that never ends needs max_step: the longest step that misses nothing in it.")
 
-    @property
-    def uses_body_mass(self) -> bool:
-        return self.model.uses_body_mass
-
-    @property
-    def supplies_non_living(self) -> bool:
-        return self.model.supplies_non_living
-
     def check(self, webs: Webs) -> None:
-        self.model.check(webs)
+        super().check(webs)
         if self.input is not None:
             warn_if_set(self, ("peak", "width"), unless="input is left out")
             stands_in = np.isscalar(self.amount) and self.amount in (0, 1)  # `Stressed` asks for one in any case
             warn_if_set(self, () if stands_in else ("amount",), unless="input is left out")
-
-    def _defines(self, method: str) -> bool:
-        if method in ("timescale", "derived_series", "after_extinction"):  # these only pass the call on
-            return getattr(type(self), method) is not getattr(Pulsed, method) or self.model._defines(method)
-        return super()._defines(method)
-
-    @property
-    def _amounts(self) -> dict[str, str]:
-        return self.model._amounts
-
-    def _inner(self, web: PyTree) -> PyTree:
-        """What the model inside has prepared."""
-        return web
-
-    def derived_series(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> States:
-        return self.model.derived_series(t, biomass, states, self._inner(web))
-
-    def after_extinction(
-        self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree, lost: SpeciesFlags, key: PRNGKeyArray
-    ) -> States:
-        return self.model.after_extinction(t, biomass, states, self._inner(web), lost, key)
-
-    def timescale(self, web: Web) -> Scalar:
-        return self.model.timescale(web)
 
     def forcing(self) -> Forcing:
         if self.until is None:
@@ -121,21 +88,9 @@ class Stressed(Pulsed):
         inner = self.model.prepare(web)
         return inner if web.non_living is None else _WithPools(inner, web.living)
 
-    def _inner(self, web: PyTree) -> PyTree:
+    def unwrap(self, web: PyTree) -> PyTree:
         return web.inner if isinstance(web, _WithPools) else web
 
-    def _mortality(self, t: Scalar, web: PyTree) -> Scalar | PerSpecies:
-        return jnp.where(web.living, self._input(t), 0) if isinstance(web, _WithPools) else self._input(t)
-
-    def states(self, web: Web) -> dict[str, State]:
-        return self.model.states(web)
-
-    def outputs(self, biomass: Float[np.ndarray, "... species"], states: Outputs) -> Outputs:
-        return self.model.outputs(biomass, states)
-
     def rates(self, t: Scalar, biomass: PerSpecies, web: PyTree) -> PerSpecies:
-        return self.model.rates(t, biomass, self._inner(web)) - self._mortality(t, web)
-
-    def dynamics(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[PerSpecies, States]:
-        rates, changes = self.model.dynamics(t, biomass, states, self._inner(web))
-        return rates - self._mortality(t, web), changes
+        mortality = jnp.where(web.living, self._input(t), 0) if isinstance(web, _WithPools) else self._input(t)
+        return super().rates(t, biomass, web) - mortality

@@ -24,6 +24,7 @@ class Rule:
     named_axes: tuple[str, ...] = ()  # in place of `axes`, if any is the model's own
     takes_modules: bool = False  # whether a module that computes the values may stand in for them
     zero_is_blank: bool = False  # whether 0 may stand for a species that has no use for it; the model checks which
+    whole: bool = False  # whether its field is annotated `int`
     timed: bool = False  # whether the values at hand are led by an axis over times
 
     @property

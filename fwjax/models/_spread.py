@@ -1,18 +1,22 @@
 """Laying a model's parameters out as arrays that are led by the webs' axis, and checking them against the webs."""
 
 import dataclasses
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._checks import choice, floats
+from .._checks import choice, floats, warn
 from .._memory import require_memory
 from ..webs._container import Webs
 from ..webs._labelled import has_labels, holds_labels, in_order
 from ..webs._padding import IN_BATCHES, depth, is_shared, real_along, real_entries, require
+from ..webs._provenance import own_part, take_rows
 from ._courses import Course
+from ._keys import KeyData, is_key
 from ._parameters import Entry, Module, check_marks, map_parameters, parameters, traced
 from ._rules import SPECIES, TIME, Rule
 from ._varying import OverTime, Varying
@@ -23,8 +27,21 @@ def padding(species_axes: int) -> float:
     return 1.0 if species_axes == 1 else 0.0
 
 
-def spread(module: Module, webs: Webs) -> Module:
-    laid_out = map_parameters(lambda entry: spread_one(entry, webs), module)
+def spread(module: Module, webs: Webs, integers: bool = False) -> Module:
+    """Every number becomes a float. With `integers`, whole numbers in fields that are annotated `int` stay so."""
+
+    def one(entry: Entry) -> PyTree:
+        given = entry.value.values if _marks_webs(entry.value) else entry.value
+        if is_key(given):
+            return _spread_key(entry, webs)
+        values = spread_one(entry, webs)
+        if not (integers and is_integer(entry)):
+            return values
+        # Not by way of floats, which cannot hold every seed.
+        exact = own_part(entry.name, np.asarray(given), (), webs)
+        return np.broadcast_to(exact, len(webs)) if values.ndim == 1 else values.astype(int)
+
+    laid_out = map_parameters(one, module)
     lengths: dict[tuple[str, str], tuple[str, int]] = {}
     for name, values, limits in parameters(laid_out).values():
         for axis, length in zip(limits.axis_names(values.ndim - 1), values.shape[1:]):
@@ -32,6 +49,50 @@ def spread(module: Module, webs: Webs) -> Module:
             if axis not in (SPECIES, TIME) and length != expected:
                 raise ValueError(f"{name} has {length} {axis}, but {first} has {expected}. Give both as many.")
     return laid_out
+
+
+def is_integer(entry: Entry) -> bool:
+    """Whether this is a seed or an index: whole numbers, in a field that is annotated `int`."""
+    if not entry.rule.whole or isinstance(entry.value, OverTime) or traced(entry.value):
+        return False
+    leaves = jax.tree.leaves(entry.value)
+    return all(np.asarray(leaf).dtype.kind in "iu" for leaf in leaves)
+
+
+def _spread_key(entry: Entry, webs: Webs) -> KeyData:
+    key = KeyData.of(entry.value.values if _marks_webs(entry.value) else entry.value)
+    data: PyTree = key.data if traced(key) else own_part(entry.name, np.asarray(key.data), (False,), webs)
+    if data.shape[:-1] != (len(webs),) * _marks_webs(entry.value):
+        raise ValueError(f"{entry.name} must be one random key, or per_web(keys) with one for each of the webs.")
+    return dataclasses.replace(key, data=(jnp if traced(key) else np).broadcast_to(data, (len(webs), data.shape[-1])))
+
+
+def for_webs(module: Module, count: int, rows: Int[np.ndarray, " chosen"]) -> Module:
+    """A model for `count` webs, with the values that it has for each of them cut down to these rows."""
+    return map_parameters(lambda entry: value_for_webs(entry.name, entry.value, count, rows, entry.rule), module)
+
+
+def value_for_webs(
+    name: str, value: PyTree, count: int, rows: Int[np.ndarray, " chosen"], limits: Rule | None = None
+) -> PyTree:
+    if isinstance(value, OverTime):
+        if not isinstance(value.values, list):
+            return value
+        by_time = [value_for_webs(name, each, count, rows) for each in value.values]
+        return dataclasses.replace(value, values=by_time)
+    values = value.values if isinstance(value, Varying) else value
+    if isinstance(value, Varying):
+        is_for_each = not value.axes or depth(values) == value.axes + 1
+    else:
+        is_for_each = (
+            limits is not None and limits.takes_arrays and depth(values) > (len(limits.named_axes) or limits.axes)
+        )
+    if not is_for_each or (has_labels(values) and len(values) == 1):
+        return value
+    if len(values) != count:
+        raise ValueError(f"{name} has values for {len(values)} webs, but the sweep has {count}. Pass one for each.")
+    values = take_rows(values, rows)
+    return dataclasses.replace(value, values=values) if isinstance(value, Varying) else values
 
 
 def spread_one(entry: Entry, webs: Webs) -> PyTree:
@@ -48,7 +109,7 @@ def spread_one(entry: Entry, webs: Webs) -> PyTree:
         return spread_traced(name, values, webs, value.axes)
     if value.axes:
         return _by_species(name, values, value.axes, limits, webs)
-    values = floats(name, values)
+    values = own_part(name, floats(name, values), (), webs)
     if values.ndim and len(values) != len(webs):
         raise ValueError(f"{name} has {len(values)} values for {len(webs)} webs. Pass one for each web.")
     values = np.broadcast_to(values, len(webs))
@@ -58,7 +119,7 @@ def spread_one(entry: Entry, webs: Webs) -> PyTree:
 
 def _marks_webs(value: object) -> int:
     """The axes that `per_web` has put in front."""
-    return int(isinstance(value, Varying) and not value.axes)
+    return int(isinstance(value, Varying) and not value.axes and not isinstance(value, OverTime))
 
 
 def _completed(name: str, value: Varying, webs: Webs) -> PyTree:
@@ -66,14 +127,25 @@ def _completed(name: str, value: Varying, webs: Webs) -> PyTree:
     if value.default is None:
         return value.values
     given = dict(value.values.items())
-    known = list(dict.fromkeys(species for names in set(webs._name_rows()) for species in names))
+    rows = list(dict.fromkeys(webs._name_rows()))
+    first_rows = list(dict.fromkeys(map(webs._first_names, range(len(webs))))) if webs._has_lost_species else rows
+    known = list(dict.fromkeys(species for names in first_rows for species in names))
     if all(isinstance(key, int | np.integer) for key in given) and not set(map(str, given)) <= set(known):
-        known = list(map(str, range(webs.species.max())))
         for key in given:
-            choice(f"A species' number in {name}", str(key), known)
-        return {k: given.get(k, value.default) for k in range(len(known))}
+            choice(f"A species' number in {name}", str(key), map(str, range(max(map(len, first_rows)))))
+        return _by_number(name, given, value.default, webs)
     by_name = {choice(f"A species in {name}", str(key), known): each for key, each in given.items()}
-    return dict.fromkeys(known, value.default) | by_name
+    return {species: by_name.get(species, value.default) for names in rows for species in names}
+
+
+def _by_number(name: str, given: Mapping[int, PyTree], default: PyTree, webs: Webs) -> PyTree:
+    """A species keeps its number when others are lost."""
+    if not webs._has_lost_species:
+        return [given.get(k, default) for k in range(webs.mask.shape[1])]
+    places, now = webs._first_places, np.arange(webs.mask.shape[1])
+    if (webs.mask & (places != now) & (np.isin(places, list(given)) | np.isin(now, list(given)))).any():
+        warn(f"{name} goes by numbers, which stand for the species' places before any was lost. Names are safer.")
+    return [[given.get(k, default) for k in row[:count]] for row, count in zip(places.tolist(), webs.species)]
 
 
 def _by_species(name: str, given: PyTree, axes: int, limits: Rule, webs: Webs) -> Float[np.ndarray, "webs ..."]:
@@ -128,6 +200,7 @@ def _counts_rows(value: PyTree) -> bool:
 
 def on_axes(name: str, given: PyTree, axes: tuple[str, ...], webs: Webs, fill: float) -> Float[np.ndarray, "webs ..."]:
     """One array with these axes for all webs, or one for each."""
+    given = own_part(name, given, [axis == SPECIES for axis in axes], webs)
     size, nesting = webs.mask.shape[1], depth(given)
     if nesting not in (len(axes), len(axes) + 1):
         raise ValueError(f"{name} has {nesting} axes. Pass an array over ({', '.join(axes)}), or one for each web.")
@@ -197,21 +270,38 @@ def _on_named_axes(entry: Entry, webs: Webs) -> PyTree:
     return values
 
 
+def _at_one_time(entry: Entry, value: PyTree, webs: Webs) -> PyTree:
+    name, _, limits = entry
+    if depth(value) and not isinstance(value, Varying) and not limits.takes_arrays:
+        value = Varying(value, axes=min(depth(value), 2))
+    check_marks(Entry(name, value, limits))
+    return spread_one(Entry(name, value, limits), webs)
+
+
+def widened_values(module: Module, webs: Webs) -> Iterator[tuple[str, PyTree, PyTree]]:
+    """For each series whose values differ in their axes: its name, and a value with fewer, as given and as used.
+
+    Each is laid out as the values of a constant series.
+    """
+    for entry in parameters(module).values():
+        if isinstance(entry.value, OverTime) and isinstance(entry.value.values, list):
+            kinds = {each.axes if isinstance(each, Varying) else depth(each): each for each in entry.value.values}
+            with warnings.catch_warnings(action="ignore"):  # any about labels came when the model was laid out
+                values = [_at_one_time(entry, each, webs) for each in kinds.values()] if len(kinds) > 1 else []
+            for k, narrow in enumerate(values):
+                if narrow.ndim < max(each.ndim for each in values):
+                    both = narrow, _stacked(values)[:, k]
+                    yield entry.name, *(_stacked([each] * len(entry.value.times)) for each in both)  # type: ignore[misc]
+
+
 def _course(entry: Entry, webs: Webs) -> Course:
-    name, series, limits = entry
+    name, series, _ = entry
     if isinstance(series.values, list) and any(isinstance(value, OverTime) for value in series.values):
         raise ValueError(f"{name} has an over_time within an over_time. Give one list of times.")
-
-    def at_one_time(value: PyTree) -> PyTree:
-        if depth(value) and not isinstance(value, Varying) and not limits.takes_arrays:
-            value = Varying(value, axes=min(depth(value), 2))
-        check_marks(Entry(name, value, limits))
-        return spread_one(Entry(name, value, limits), webs)
-
     if traced(series.values) and depth(series.values) == 1 and not isinstance(series.values, list):
         values: PyTree = jnp.broadcast_to(series.values, (len(webs), len(series.times)))
     else:
-        values = _stacked([at_one_time(value) for value in series.values])
+        values = _stacked([_at_one_time(entry, value, webs) for value in series.values])
     times: PyTree = np.broadcast_to(series.times, (len(webs), len(series.times)))
     period: PyTree = None if series.period is None else np.broadcast_to(series.period, len(webs))
     return Course(times, values, period, series.kind)

@@ -2,12 +2,15 @@
 
 import abc
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from .._arrays import PerSpecies, Scalar
 from ._base import Model, States, Web
+from ._overrides import base_of, calls_its_part, honour_override, method_of, owner_of, present_states, through
 
 
 class Flows(NamedTuple):
@@ -28,7 +31,12 @@ class Trophic(Model):
     """A model that says where its biomass flows, so that `Polluted` can wrap it.
 
     Define `assimilated`, and in place of `rates` either `flows` or, if they hang on time or states, `dynamic_flows`.
+    What a subclass adds in `rates` or `dynamics` counts as a further gain or loss.
     """
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        honour_override(cls, "flows")
 
     def __check_init__(self) -> None:
         if type(self).flows is Trophic.flows and type(self).dynamic_flows is Trophic.dynamic_flows:
@@ -38,8 +46,11 @@ class Trophic(Model):
 
     def flows(self, biomass: PerSpecies, web: PyTree) -> Flows:
         """Each species' gains and losses."""
-        raise NotImplementedError
+        if base := base_of(self, "flows"):
+            return base(biomass, web)
+        raise NotImplementedError(f"The flows of {type(self).__name__} hang on time or states. Call dynamic_flows.")
 
+    @calls_its_part
     def dynamic_flows(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[Flows, States]:
         """The flows, and the time derivative of each of `states`."""
         return self.flows(biomass, web), {}
@@ -48,12 +59,36 @@ class Trophic(Model):
     def assimilated(self, web: Web) -> PerSpecies:
         """The share of each species that its consumers assimilate."""
 
-    def rates(self, t: Scalar, biomass: PerSpecies, web: PyTree) -> PerSpecies:
-        flows, _ = self.dynamic_flows(t, biomass, {}, web)
-        return flows.gain - flows.loss
+    def diet_mean(self, values: PerSpecies, states: States, web: Web) -> PerSpecies:
+        """The mean of `values` over each species' diet. By default, by what it takes in where all prey are alike."""
+        ones = jnp.ones_like(values)
+        flows, _ = self.dynamic_flows(jnp.zeros((), values.dtype), ones, states, self.prepare(web))
+        total = flows.carried(ones)
+        return jnp.where(total > 0, flows.carried(values) / jnp.where(total > 0, total, 1), web.diet @ values)
 
+    def rates(self, t: Scalar, biomass: PerSpecies, web: PyTree) -> PerSpecies:
+        if base := base_of(self, "rates"):
+            return base(t, biomass, web)
+        return _net_flows(self, t, biomass, present_states(), web)[0]
+
+    @calls_its_part
     def dynamics(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[PerSpecies, States]:
-        if type(self).dynamic_flows is Trophic.dynamic_flows:  # a subclass may have changed `rates`
-            return self.rates(t, biomass, web), {}
-        flows, changes = self.dynamic_flows(t, biomass, states, web)
-        return flows.gain - flows.loss, changes
+        return through(self, "rates", partial(_net_flows, self), t, biomass, states, web)
+
+
+def _net_flows(
+    model: Trophic, t: Scalar, biomass: PerSpecies, states: States, web: PyTree
+) -> tuple[PerSpecies, States]:
+    flows, changes = model.dynamic_flows(t, biomass, states, web)
+    return flows.gain - flows.loss, changes
+
+
+def all_flows(model: Model, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[Flows, States]:
+    """Of a `Trophic` model or a wrapper of one, with whatever its `dynamics` add to the flows that it declares."""
+    flows, changes = method_of(model, "dynamic_flows")(t, biomass, states, web)
+    if all(owner_of(type(model), method) is Trophic for method in ("rates", "dynamics")):
+        return flows, changes
+    rates, changes = model.dynamics(t, biomass, states, web)
+    added = rates - (flows.gain - flows.loss)
+    gained = jnp.where(added > 0, added, 0)
+    return flows._replace(gain=flows.gain + gained, loss=flows.loss + (gained - added)), changes

@@ -9,7 +9,7 @@ from .._arrays import PerSpecies, Scalar
 from .._stats import Interval, mean_interval, t_95
 from ..engine._codes import Status
 from ..models._base import Model, States, Web
-from ..models.consumer_resource._consumer_resource import ConsumerResource
+from ..models._wrapper import Wrapper
 from ..plot._style import Panels, legend_above, line, panels
 from ..sweep._run_sweep import run_sweep
 from ..sweep._summary import load_sweep
@@ -31,29 +31,23 @@ _SLOPES = {"animal biomass": 1.22, "plant biomass": -0.08, "intraguild predation
 _WITH_30_ANIMALS = {"links": 329, "share of plants left": 0.66, "share of animals left": 0.51}
 
 
-class _WithFlows(Model):
+class _WithFlows(Wrapper):
     """The model, reporting the biomass that animals eat of plants and of each other."""
 
-    model: ConsumerResource
-
     def prepare(self, web: Web) -> PyTree:
-        return self.model.prepare(web), web.producer, self.model.assimilated(web)
+        return self.model.prepare(web), web.producer, self.assimilated(web)
 
-    def states(self, web: Web) -> PyTree:
-        return self.model.states(web)
-
-    def dynamics(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[PerSpecies, States]:
-        return self.model.dynamics(t, biomass, states, web[0])
+    def unwrap(self, web: PyTree) -> PyTree:
+        return web[0]
 
     def derived_series(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> States:
-        prepared, is_plant, efficiency = web
-        flows, _ = self.model.dynamic_flows(t, biomass, states, prepared)
+        _, is_plant, efficiency = web
+        flows, _ = self.dynamic_flows(t, biomass, states, web)
         kinds = {"herbivory": is_plant, "intraguild predation": ~is_plant}
         return {name: flows.carried(prey.astype(biomass.dtype) / efficiency) @ biomass for name, prey in kinds.items()}
 
 
 def _measure(model: Model, webs: Webs, biomass: Float[np.ndarray, "webs species"]) -> dict[str, PyTree]:
-    assert isinstance(model, ConsumerResource)
     start = _GREATEST_START * biomass
     run = simulate(_WithFlows(model), webs, _TIMES, start, tolerance=_TOLERANCE, max_steps=_MOST_STEPS, progress=False)
     mean, alive, plant = run.biomass.mean(1), run.biomass[:, -1] > 0, webs.producers

@@ -49,3 +49,29 @@ def test_lotka_volterra_solves_for_a_supplied_pool():
 def test_a_pool_has_no_prey():
     with pytest.raises(ValueError, match="has prey"):
         fw.Webs.from_adjacency([[0, 0], [1, 0]], non_living=[1])
+
+
+def test_a_pool_is_no_producer_no_survivor_and_nothing_to_remove(tmp_path):
+    def pond(mass_of_mud):
+        links, names = [[0, 0, 0], [0, 0, 0], [1, 1, 0]], ["algae", "mud", "snail"]
+        return fw.Webs.from_adjacency(links, [1, mass_of_mud, 100], names, non_living=["mud"])
+
+    both = fw.Webs.concatenate([pond(1), pond(1e-6)])
+    np.testing.assert_allclose(*fw.jacobian(fw.ConsumerResource.atnr_scaled(), both, [1, 1, 1]))
+    assert pond(1).lumped().non_living.tolist() == [[False, True, False]]
+    fw.write_web(pond(1e-6), tmp_path / "pond.csv")
+    assert fw.read_web(tmp_path / "pond.csv").reference_mass.tolist() == [1]
+
+    cascade = fw.robustness(pond(1), "smallest_body")
+    assert (
+        cascade.lost_at.tolist() == [[1, -1, 2]] and cascade.species.tolist() == [2] and cascade.r50.tolist() == [0.5]
+    )
+    assert fw.single_deletions(pond(1)).set_index("species")["secondary"].isna().to_dict() == {
+        "algae": False,
+        "snail": False,
+        "mud": True,
+    }
+    with pytest.warns(UserWarning, match="never removed"):
+        assert not fw.robustness(pond(1), ["mud"]).removed.any()
+    found = fw.attractors(HOLLING, WEB, [{"Silt": 1, "Algae": 0, "Worm": 0, "Snail": 0}])
+    assert found.fate.item() == fw.Fate.EXTINCTION and found.to_dataframe()["survivors"].item() == 0

@@ -6,14 +6,14 @@ from typing import Literal, NamedTuple, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import Float, PRNGKeyArray, PyTree
 
-from ..._arrays import PerSpecies, Scalar, SpeciesFlags
+from ..._arrays import PairFlags, PerPair, PerSpecies, Scalar, SpeciesFlags
 from ..._checks import choice, warn
 from ...webs._container import Webs, check_webs
 from ...webs._diets import diet_shares
-from .._base import State, States, Web
-from .._detritus import SUPPLY, TURNOVER, Pools, of_the_living, pool_field, with_pools
+from .._base import Outputs, State, States, Web
+from .._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
 from .._parameters import check_parameters, parameters, replace
 from .._responses import Response
 from .._rules import NOT_NEGATIVE, Rule
@@ -29,6 +29,8 @@ from ._rewiring import REWIRINGS, Foragers, rewired
 from ._scaling import Bodies, Rate, Scaling, check_rates_of_species, of_species, rate_field
 
 DIET = "diet"
+_PREFERENCE = "diet_preference"  # the value of that parameter for which the diet is written; 0 once it has no say
+_LEAST_PREFERENCE = 1e-30  # so that a link is remembered while its preference is 0
 _CONSUMERS_METABOLISM, _PRODUCERS_METABOLISM = 0.314, 0.138
 
 
@@ -65,7 +67,8 @@ class ConsumerResource(Trophic):
             T / (1 + T). `Ivlev(1, 1)` or any other `Response` takes that intake's place.
         layers: `NonTrophic` links.
         rewiring: how diets change after an extinction: "gilljam", "adbm", "adbm-power" or "adbm-biomass".
-            Each consumer's effort is then even over its living prey. A simulation reports it as `diet`.
+            Each consumer's effort is then even over its living prey. A simulation reports it as `diet`,
+            at the first value of a preference that changes with time.
         mortality: d, extra deaths or harvest.
         temperature: in kelvin. It acts on every `Scaling` that has an energy.
         masses: what M is: "relative" to the webs' reference mass, or to the "lightest producer", or in "grams".
@@ -159,7 +162,9 @@ class ConsumerResource(Trophic):
         if self.masses == "grams":
             mass = jnp.where(web.mask, web.absolute_mass * web.mass_unit, 1)
         elif self.masses == "lightest producer":
-            mass = jnp.where(web.mask, mass / jnp.min(jnp.where(web.producer, mass, jnp.inf)), 1)
+            producers = web.producer & web.living
+            lightest = jnp.where(producers.any(), jnp.min(jnp.where(producers, mass, jnp.inf)), 1)
+            mass = jnp.where(web.mask, mass / lightest, 1)
         return Bodies(mass, web.producer, jnp.asarray(self.temperature))
 
     def _metabolism(self) -> Rate:
@@ -180,7 +185,7 @@ class ConsumerResource(Trophic):
             appetites=self.feeding._appetites(bodies, metabolism, diet),
             growth=jnp.where(growing, rate, 0),
             limits=self.growth._prepare(bodies, growing),
-            metabolism=of_the_living(metabolism + self.mortality, web),
+            metabolism=metabolism + self.mortality,
             efficiency=self.assimilated(web),
             pools=Pools.of(web, self.detritus_supply, self.detritus_turnover, rate),
             foragers=None if diet is not None else Foragers(web.adjacency, web.mask & ~web.producer, bodies.mass),
@@ -189,15 +194,33 @@ class ConsumerResource(Trophic):
     def timescale(self, web: Web) -> Scalar:
         prepared = self.prepare(web)
         pace = prepared.growth + prepared.metabolism
-        return jnp.max(jnp.where(web.mask & (pace > 0), 1 / pace, 1))
+        return jnp.max(jnp.where(web.living & (pace > 0), 1 / pace, 1))
 
     def states(self, web: Web) -> dict[str, State]:
-        diet = {} if self.rewiring is None else {DIET: State(self.feeding._diet(web), held=True)}
-        return self.growth._states() | diet
+        if self.rewiring is None:
+            return self.growth._states()
+        if isinstance(self.feeding.preference, str):
+            return self.growth._states() | {DIET: State(self.feeding._diet(web), held=True)}
+        preference = jnp.maximum(jnp.asarray(self.feeding.preference), _LEAST_PREFERENCE)
+        diet = jnp.where(web.adjacency, preference, 0)
+        return self.growth._states() | {DIET: State(diet, held=True), _PREFERENCE: State(preference, held=True)}
+
+    def outputs(self, biomass: Float[np.ndarray, "... species"], states: Outputs) -> Outputs:
+        return {name: values for name, values in states.items() if name != _PREFERENCE}
+
+    def _present_diet(self, states: States) -> PerPair:
+        if _PREFERENCE not in states:
+            return states[DIET]
+        written_for, preference = states[_PREFERENCE], jnp.asarray(self.feeding.preference)
+        return states[DIET] * jnp.where(written_for > 0, preference / jnp.where(written_for > 0, written_for, 1), 1)
+
+    def diet_mean(self, values: PerSpecies, states: States, web: Web) -> PerSpecies:
+        """By the preferences."""
+        return diet_shares(self.feeding._diet(web) if self.rewiring is None else self._present_diet(states)) @ values
 
     def dynamic_flows(self, t: Scalar, biomass: PerSpecies, states: States, web: _Prepared) -> tuple[Flows, States]:
         meals = meals_of(
-            web.appetites if self.rewiring is None else web.appetites.on(states[DIET]),
+            web.appetites if self.rewiring is None else web.appetites.on(self._present_diet(states)),
             biomass,
             self.response,
             hindrance=pressure(self.layers, "interference", biomass),
@@ -210,24 +233,36 @@ class ConsumerResource(Trophic):
             production -= crowded_out * jnp.maximum(production - web.metabolism, 0)
         flows = Flows(
             gain=production + meals.intake(web.efficiency),
-            loss=web.metabolism + meals.losses(),
+            loss=web.metabolism,
             carried=lambda concentration: meals.intake(web.efficiency * concentration),
         )
-        return with_pools(flows, biomass, web.pools), self.growth._changes(production * biomass, states)
+        return with_pools(flows, meals.losses(), biomass, web.pools), self.growth._changes(production * biomass, states)
 
-    def _defines(self, method: str) -> bool:
-        """The engine then spares the work for states and extinctions where there is none."""
-        inherited = getattr(type(self), method) is getattr(ConsumerResource, method)
-        if inherited and method == "after_extinction":
-            return self.rewiring is not None
-        return super()._defines(method)
+    def _even_diet(self, links: PairFlags, states: States) -> PerPair:
+        """A preference that is one number goes to every link, and otherwise each diet sums to 1."""
+        weights = links.astype(states[DIET].dtype)
+        is_one_number = _PREFERENCE in states and not states[_PREFERENCE].ndim
+        return weights * states[_PREFERENCE] if is_one_number else diet_shares(weights)
 
     def after_extinction(
         self, t: Scalar, biomass: PerSpecies, states: States, web: _Prepared, lost: SpeciesFlags, key: PRNGKeyArray
     ) -> States:
         if self.rewiring is None or web.foragers is None:
             return {}
-        links = rewired(self.rewiring, states[DIET] > 0, web.foragers, biomass, key).astype(biomass.dtype)
-        preference = self.feeding.preference
-        is_one_number = not isinstance(preference, str) and jnp.ndim(preference) == 0  # type: ignore[arg-type]
-        return {DIET: links * preference if is_one_number else diet_shares(links)}  # type: ignore[operator]
+        by_link = _PREFERENCE in states and states[_PREFERENCE].ndim > 0
+        links, alive = (self._present_diet(states) if by_link else states[DIET]) > 0, biomass > 0
+        awaited = links & alive[:, None] & ~alive & ~lost  # the links to the extinct went when they did
+        diet = {DIET: self._even_diet(rewired(self.rewiring, links, web.foragers, biomass, key) | awaited, states)}
+        return diet | {_PREFERENCE: jnp.zeros_like(states[_PREFERENCE])} if by_link else diet
+
+    def after_arrival(
+        self, t: Scalar, biomass: PerSpecies, states: States, web: _Prepared, arrived: SpeciesFlags, key: PRNGKeyArray
+    ) -> States:
+        """A species that comes back is eaten again by its first consumers."""
+        if self.rewiring is None or web.foragers is None:
+            return {}
+        links = states[DIET] > 0
+        restored = web.foragers.first_links & ~links & arrived & (biomass > 0)[:, None]
+        return {
+            DIET: jnp.where(restored.any(1, keepdims=True), self._even_diet(links | restored, states), states[DIET])
+        }

@@ -75,7 +75,7 @@ class Logistic(Growth):
 
     def _check(self, webs: Webs) -> None:
         super()._check(webs)
-        refuse_blanks(self, "capacity", webs, webs.producers & ~webs.non_living, "producers")
+        refuse_blanks(self, "capacity", webs, webs.producers & webs.living, "producers")
         warn_if_set_for_others(self, ["capacity"], webs, webs.producers, "producers")
 
     def _prepare(self, bodies: Bodies, growing: SpeciesFlags) -> _Crowding:

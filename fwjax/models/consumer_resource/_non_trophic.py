@@ -31,7 +31,7 @@ _SYMMETRIC = ("competition", "interference")
 
 def _allowed(layer: str, webs: Webs) -> Bool[np.ndarray, "webs species species"]:
     """`[k, s, t]` is true where s may act on t."""
-    producers, living = webs.producers & ~webs.non_living, webs.mask & ~webs.non_living
+    producers, living = webs.producers & webs.living, webs.living
     if layer == "interference":
         links = webs.adjacency.astype(np.float32)
         pairs = links @ links.swapaxes(1, 2) > 0

@@ -1,0 +1,127 @@
+"""The base of models that add something to another model."""
+
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray, PyTree
+
+from .._arrays import PerSpecies, Scalar, SpeciesFlags
+from ..webs._container import Webs
+from ._base import Forcing, Model, Outputs, State, States, Web, check_model
+from ._overrides import base_of, calls_its_part, honour_override, method_of, owner_of, present_states, through
+from ._trophic import Flows, Trophic
+
+
+class Wrapper(Model):
+    """A model that passes every call on to the `model` inside it. Subclass it, and override what you change.
+
+    >>> import fwjax as fw
+    >>> class Harvested(fw.Wrapper):
+    ...     harvest: float = fw.parameter(0.0, at_least=0)
+    ...
+    ...     def rates(self, t, biomass, web):
+    ...         return super().rates(t, biomass, web) - self.harvest
+    >>> plant = fw.Webs.from_adjacency([[0]], body_mass=[1])
+    >>> fw.equilibrium(Harvested(fw.Bioenergetic(), 0.5), plant, [1.0]).biomass.round(6)
+    array([[2.5]])
+
+    Attributes:
+        model: any model, with its states, pools, inflow and forcing. If it is `Trophic`, `Polluted` can wrap the whole.
+    """
+
+    model: Model
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        honour_override(cls, "flows")
+
+    def __check_init__(self) -> None:
+        check_model(self.model)
+
+    def unwrap(self, web: PyTree) -> PyTree:
+        """What the model inside has prepared, from what this one has. Override it if your `prepare` adds to that."""
+        return web
+
+    @property
+    def uses_body_mass(self) -> bool:
+        return self.model.uses_body_mass
+
+    @property
+    def supplies_non_living(self) -> bool:
+        return self.model.supplies_non_living
+
+    def check(self, webs: Webs) -> None:
+        self.model.check(webs)
+
+    def prepare(self, web: Web) -> PyTree:
+        return self.model.prepare(web)
+
+    def timescale(self, web: Web) -> Scalar:
+        return self.model.timescale(web)
+
+    def forcing(self) -> Forcing | None:
+        return self.model.forcing()
+
+    def states(self, web: Web) -> dict[str, State]:
+        return self.model.states(web)
+
+    def rates(self, t: Scalar, biomass: PerSpecies, web: PyTree) -> PerSpecies:
+        if base := base_of(self, "rates"):
+            return base(t, biomass, web)
+        return self.model.dynamics(t, biomass, present_states(), _inner(self, web))[0]
+
+    @calls_its_part
+    def dynamics(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[PerSpecies, States]:
+        def inside(t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[PerSpecies, States]:
+            return self.model.dynamics(t, biomass, states, _inner(self, web))
+
+        return through(self, "rates", inside, t, biomass, states, web)
+
+    def biomass_inflow(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> PerSpecies:
+        return method_of(self.model, "biomass_inflow")(t, biomass, states, _inner(self, web))
+
+    def outputs(self, biomass: Float[np.ndarray, "... species"], states: Outputs) -> Outputs:
+        return self.model.outputs(biomass, states)
+
+    def derived_series(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> States:
+        return self.model.derived_series(t, biomass, states, _inner(self, web))
+
+    def after_extinction(
+        self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree, lost: SpeciesFlags, key: PRNGKeyArray
+    ) -> States:
+        return self.model.after_extinction(t, biomass, states, _inner(self, web), lost, key)
+
+    def after_arrival(
+        self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree, arrived: SpeciesFlags, key: PRNGKeyArray
+    ) -> States:
+        return method_of(self.model, "after_arrival")(t, biomass, states, _inner(self, web), arrived, key)
+
+    def flows(self, biomass: PerSpecies, web: PyTree) -> Flows:
+        """This and the next three are for a `Trophic` model inside."""
+        base = base_of(self, "flows")
+        return base(biomass, web) if base else method_of(self.model, "flows")(biomass, _inner(self, web))
+
+    def dynamic_flows(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[Flows, States]:
+        return method_of(self.model, "dynamic_flows")(t, biomass, states, _inner(self, web))
+
+    def assimilated(self, web: Web) -> PerSpecies:
+        return method_of(self.model, "assimilated")(web)
+
+    def diet_mean(self, values: PerSpecies, states: States, web: Web) -> PerSpecies:
+        return method_of(self.model, "diet_mean")(values, states, web)
+
+
+def _inner(wrapper: Wrapper, web: PyTree) -> PyTree:
+    return method_of(wrapper, "unwrap")(web)
+
+
+def innermost(model: Model) -> Model:
+    return innermost(model.model) if isinstance(model, Wrapper) else model
+
+
+def has_flows(model: Model) -> bool:
+    return isinstance(innermost(model), Trophic)
+
+
+def defines(model: Model, method: str) -> bool:
+    """Whether it has a method other than `Model`'s default. A wrapper that only passes the call on has not."""
+    owner = owner_of(type(model), method)
+    return defines(model.model, method) if isinstance(model, Wrapper) and owner is Wrapper else owner is not Model
