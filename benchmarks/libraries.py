@@ -1,6 +1,5 @@
 """fwjax's own Newton and Levenberg-Marquardt against those of optimistix, on the problems that they serve."""
 
-import dataclasses
 import os
 from collections.abc import Callable
 from functools import partial
@@ -16,8 +15,9 @@ import optimistix as optx
 import fwjax as fw
 from fwjax.analysis.fitting import _fit_dynamics, _least_squares
 from fwjax.engine._pointwise import in_chunks
+from fwjax.engine._presence import Point
 from fwjax.engine._problem import Problem
-from fwjax.engine._row import Point, Row
+from fwjax.engine._row import Row
 from fwjax.engine._settle import settle
 from fwjax.engine.solvers._newton import newton
 from fwjax.verbs._keywords import THRESHOLD, settling_options
@@ -54,7 +54,7 @@ def _roots() -> None:
     cycling = np.flatnonzero(end.fate == fw.Fate.FLUCTUATING)
     if not len(cycling):
         return
-    problem = dataclasses.replace(problem, biomass=end.mean).select(cycling)
+    problem = problem.starting_at(end.typical).select(cycling)
 
     def found(method: Callable[[Point, Row], jax.Array]) -> int:
         return sum(int(chunk.results.sum()) for chunk in in_chunks(method, problem))

@@ -8,13 +8,14 @@ from typing import NamedTuple, ParamSpec, TypeVar, cast
 import equinox as eqx
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 from jaxtyping import PyTree
 
 from .._jax import default_devices, is_accelerator, on_host, x64_is_on
 from .._progress import waiting_for
 from ..models._parameters import traced
+from ._checksums import checksum_of, is_ours
 from ._programs import COMPILING, Name, Program, Recipe, XlaOptions, load_or_build
-from ._traces import checksum_of, is_ours
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -65,19 +66,25 @@ class Compiled:
         self, function: Callable[..., PyTree], equations: Callable[..., PyTree], says_all: bool, options: XlaOptions
     ) -> None:
         self._function, self._equations, self._says_all, self._options = function, equations, says_all, options
-        self._within_a_transformation: Callable[..., PyTree] = eqx.filter_jit(function)
+        self._jitted = functools.lru_cache(maxsize=64)(self._new_jitted)
         self._program = functools.lru_cache(maxsize=64)(self._new_program)
 
     def __call__(self, *args: PyTree) -> PyTree:
-        if traced(args) or being_compiled():
-            return self._within_a_transformation(*args)
         signature = _Signature.of(args)
-        edition = None if is_ours(args) else self._checksum(signature)
+        equations = None if is_ours(args) else self._trace(signature)
+        edition = None if equations is None else checksum_of(equations)
+        if equations is not None and traced(equations.consts):  # a user's function has closed over a traced value
+            return self._function(*args)
+        if traced(args) or being_compiled():
+            return self._jitted(edition)(*args)
         program = self._program(signature, edition, default_devices()[0], x64_is_on())
         return program(*jax.device_get([leaf for leaf in jax.tree.leaves(args) if eqx.is_array(leaf)]))
 
-    def _checksum(self, signature: _Signature) -> str:
-        return checksum_of(jax.make_jaxpr(signature.bound(self._equations))(*signature.shapes))
+    def _trace(self, signature: _Signature) -> ClosedJaxpr:
+        return jax.make_jaxpr(signature.bound(self._equations))(*signature.shapes)
+
+    def _new_jitted(self, edition: str | None) -> Callable[..., PyTree]:
+        return eqx.filter_jit(lambda *args: self._function(*args))  # JAX knows a function by its identity
 
     def _new_program(self, signature: _Signature, edition: str | None, device: jax.Device, x64: bool) -> Program:
         @functools.cache
@@ -86,7 +93,8 @@ class Compiled:
 
         with waiting_for(lambda: COMPILING):
             if self._says_all:
-                identity, result = f"{self._function.__qualname__} {edition or self._checksum(signature)}", None
+                identity = f"{self._function.__qualname__} {edition or checksum_of(self._trace(signature))}"
+                result = None
             else:
                 identity, result = hashlib.sha256(lowered().as_text().encode()).hexdigest(), lowered().out_tree
             return load_or_build(Recipe(Name(identity), lowered, signature.shapes, device, self._options, result))

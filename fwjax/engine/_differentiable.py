@@ -1,22 +1,28 @@
 """One web's trajectory and root, written so that JAX can differentiate them. The pool cannot be."""
 
+from typing import NamedTuple
+
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._arrays import PerSpecies, Scalar, Variables
+from .._arrays import PerSpecies, Scalar, SpeciesFlags, Variables
 from ..models._base import UNFORCED, Forcing
 from ..models._courses import corner_after, courses
-from ._row import Point, Row, at_biomass
+from ._inflow import later_times, reach
+from ._presence import Point, point_of
+from ._roots import HEAD_START_OF_ROOTS, root_near
+from ._row import Row, largest_biomass
 from ._system import AFTER_FORCING, Skeleton, forcing_of, log_ceiling, log_nothing
 from .solvers._adapters import check_solver, make_terms
-from .solvers._newton import newton, solve_among_live
+from .solvers._newton import solve_among_live
 from .solvers._records import strained_above
 from .solvers._switching import Switching
 
 _FIRST_STEP = 1e-6
+_OFFSET = 1e-9  # of the largest biomass at the start
 
 
 class _ForcedController(diffrax.PIDController):
@@ -71,15 +77,43 @@ def solver_for_gradients(solver: diffrax.AbstractSolver | None, tolerance: float
 
 def _controller(point: Point, tolerance: Scalar) -> diffrax.AbstractAdaptiveStepSizeController:
     system, dtype = point.system, point.y.dtype
-    is_further_state = jnp.arange(len(point.y)) >= system.size  # log biomass needs no relative tolerance
+    is_linear = (np.arange(len(point.y)) >= system.size) & ~system.positive  # a logarithm needs no relative tolerance
     until, max_step = (jax.lax.stop_gradient(jnp.asarray(time, dtype)) for time in forcing_of(system.model) or UNFORCED)
     return _ForcedController(
-        rtol=tolerance * is_further_state.astype(dtype),
+        rtol=tolerance * is_linear.astype(dtype),
         atol=tolerance * jax.lax.stop_gradient(system.unit(0 * point.y)),
         norm=jnp.linalg.norm,
         forcing=Forcing(until, max_step),
         parameters=jax.lax.stop_gradient(courses(system.parameters)),
     )
+
+
+def _may_fill(point: Point, row: Row) -> SpeciesFlags:
+    """The species that an inflow may reach while they are empty, or nearly so."""
+    system, there = point.system, row.mask & (row.biomass > 0)
+    assert system.inflow is not None
+    trace, later = system.inflow.trace.astype(float), later_times(system, point.t)
+
+    def reached_from(kept: SpeciesFlags) -> SpeciesFlags:
+        times = point.t[None] if later is None else later
+        return reach(system, times, point.y, kept, row.mask, lambda _: trace).kept & ~kept
+
+    return reached_from(there) if later is None else reached_from(there) | reached_from(jnp.zeros_like(there))
+
+
+class _Offset(NamedTuple):
+    """The variable ln(B + offset), which can start from B = 0, for the species that are `flagged`."""
+
+    flagged: SpeciesFlags
+    offset: Scalar
+
+    def variable(self, log_biomass: PerSpecies, biomass: PerSpecies) -> PerSpecies:
+        return jnp.where(self.flagged, jnp.log(biomass + self.offset), log_biomass)
+
+    def log_biomass(self, variable: PerSpecies, if_empty: float) -> PerSpecies:
+        above = jnp.where(self.flagged, variable - jnp.log(self.offset), 1)
+        logs = jnp.log(self.offset * jnp.expm1(jnp.where(above > 0, above, 1)))
+        return jnp.where(self.flagged, jnp.where(above > 0, logs, if_empty), variable)
 
 
 def log_trajectory(
@@ -92,15 +126,22 @@ def log_trajectory(
     adjoint: diffrax.AbstractAdjoint,
 ) -> Float[Array, "times species"]:
     """Log biomass from the row's start; minus infinity for absent species, and NaN if the solver failed."""
-    point = at_biomass(skeleton, row)
-    size, dtype = point.system.size, point.y.dtype
+    point = point_of(skeleton, row, jnp.asarray(row.start))
+    size, dtype, offset = point.system.size, point.y.dtype, None
+    if point.system.inflow is not None:
+        offset = _Offset(_may_fill(point, row), _OFFSET * jax.lax.stop_gradient(largest_biomass(row)))
+        y = jnp.concatenate([offset.variable(point.y[:size], row.biomass), point.y[size:]])
+        point = point._replace(y=y, alive=point.alive | offset.flagged)
 
     def field(t: Scalar, y: Variables, middle: Scalar | None) -> Variables:
         # A species on its way out is held before it underflows. So is a wild trial step before it
         # overflows, as a NaN even in a rejected step would reach the gradient.
-        logs = jnp.clip(y[:size], log_nothing(dtype), log_ceiling(dtype) / 2)
+        logs = variables = jnp.clip(y[:size], log_nothing(dtype), log_ceiling(dtype) / 2)
+        if offset is not None:
+            logs = offset.log_biomass(variables, if_empty=log_nothing(dtype))
         system = point.system if middle is None else point.system.during(middle)
-        return system.field(t, jnp.concatenate([logs, y[size:]]), point.live)
+        slopes = system.field(t, jnp.concatenate([logs, y[size:]]), point.live)
+        return slopes if offset is None else jnp.concatenate([slopes[:size] * jnp.exp(logs - variables), slopes[size:]])
 
     solution = diffrax.diffeqsolve(
         make_terms(solver, field),
@@ -117,7 +158,8 @@ def log_trajectory(
     )
     saved: PyTree = solution.ys
     finished = solution.result == diffrax.RESULTS.successful
-    return jnp.where(finished, jnp.where(point.live[:size], saved[:, :size], -jnp.inf), jnp.nan)
+    logs = saved[:, :size] if offset is None else jax.vmap(offset.log_biomass, (0, None))(saved[:, :size], -jnp.inf)
+    return jnp.where(finished, jnp.where(point.alive[None, :], logs, -jnp.inf), jnp.nan)
 
 
 def root_biomass(skeleton: Skeleton, row: Row) -> PerSpecies:
@@ -126,8 +168,8 @@ def root_biomass(skeleton: Skeleton, row: Row) -> PerSpecies:
     The search runs with gradients off. One more Newton step, taken with them on, changes nothing at a root
     but carries its derivative: that is the implicit function theorem.
     """
-    system, start, live = at_biomass(skeleton, row)
-    t = jnp.asarray(AFTER_FORCING, float)
-    root = newton(jax.lax.stop_gradient(system), t, jax.lax.stop_gradient(start), live)
-    y = root.y - solve_among_live(root.jacobian, live, system.field(t, root.y, live))
-    return jnp.where(root.found, jnp.where(live[: system.size], jnp.exp(y[: system.size]), 0), jnp.nan)
+    point = point_of(skeleton, row, jnp.asarray(AFTER_FORCING, float), HEAD_START_OF_ROOTS)
+    system, root = point.system, root_near(jax.lax.stop_gradient(point))
+    free = system.free(root.y, point.alive)
+    y = root.y - solve_among_live(root.jacobian, free, system.field(point.t, root.y, free))
+    return jnp.where(root.found, jnp.where(point.alive, jnp.exp(y[: system.size]), 0), jnp.nan)

@@ -1,19 +1,25 @@
-"""Evaluating a function of each web's system at its biomass, outside the pool."""
+"""Evaluating a function of each web's system at its start, outside the pool."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Int, PyTree
+from jaxtyping import Float, Int, PyTree
 
 from .._jax import in_float64
 from ._compiled import compiled
+from ._identity import all_equations
+from ._presence import Point, point_of
 from ._problem import Problem, resize
-from ._row import Row, all_equations, at_biomass
+from ._row import Row
 
 _CELLS_IN_A_CHUNK = 2**17
 _MOST_IN_A_CHUNK = 32
+
+AtPoint: TypeAlias = Callable[[Point, Row], PyTree]
+When: TypeAlias = float | Float[np.ndarray, " webs"] | None
 
 
 class Chunk(NamedTuple):
@@ -22,29 +28,31 @@ class Chunk(NamedTuple):
     results: PyTree  # NumPy arrays, led by an axis over those webs
 
 
-@compiled(equations=lambda function, skeleton, rows, shared: all_equations(skeleton, rows))
-def _apply(function: Callable[..., PyTree], skeleton: PyTree, rows: Row, shared: list[np.ndarray]) -> PyTree:
-    return jax.vmap(lambda row: function(at_biomass(skeleton, row), row, *shared))(rows)
+@compiled(equations=lambda function, skeleton, rows, head_start: all_equations(skeleton, rows))
+def _apply(function: AtPoint, skeleton: PyTree, rows: Row, head_start: float | None) -> PyTree:
+    return jax.vmap(lambda row: function(point_of(skeleton, row, row.horizon, head_start), row))(rows)
 
 
-def in_chunks(function: Callable[..., PyTree], problem: Problem, *shared: float) -> Iterator[Chunk]:
-    """`function(point, row, *shared)` for every web, in float64. `point` is the web's `Point` at its biomass."""
+def in_chunks(function: AtPoint, problem: Problem, t: When = None, head_start: float | None = None) -> Iterator[Chunk]:
+    """`function(point, row)` for every web, in float64. `t`, by default the start, and the rest are `point_of`'s."""
+    times = problem.start.time if t is None else np.broadcast_to(np.asarray(t, float), len(problem.webs))
+    problem = dataclasses.replace(problem, horizon=times)
     for size, webs in problem.by_size().items():
         length = 1 if len(webs) == 1 else int(np.clip(_CELLS_IN_A_CHUNK // size**2, 1, _MOST_IN_A_CHUNK))
         for at in range(0, len(webs), length):
             chosen = webs[at : at + length]
             rows = problem.rows(np.resize(chosen, length), size)
             with in_float64():
-                results = _apply(function, problem.skeleton, rows, [np.asarray(value) for value in shared])
+                results = _apply(function, problem.skeleton, rows, head_start)
             leaves, structure = jax.tree.flatten(jax.device_get(results))
             yield Chunk(chosen, size, structure.unflatten([leaf[: len(chosen)] for leaf in leaves]))
 
 
-def pointwise(function: Callable[..., PyTree], problem: Problem, *shared: float) -> PyTree:
+def pointwise(function: AtPoint, problem: Problem, t: When = None, head_start: float | None = None) -> PyTree:
     """The same for all webs at once, for a function whose results have no axes but over species."""
     webs, size = problem.webs.mask.shape
     gathered: list[np.ndarray] = []
-    for chunk in in_chunks(function, problem, *shared):
+    for chunk in in_chunks(function, problem, t, head_start):
         leaves, structure = jax.tree.flatten(chunk.results)
         gathered = gathered or [np.empty((webs, *[size] * (leaf.ndim - 1)), leaf.dtype) for leaf in leaves]
         for whole, part in zip(gathered, leaves):

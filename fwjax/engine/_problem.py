@@ -1,6 +1,7 @@
 """A checked batch of models, webs and starts, from which the engine draws rows of a padded size."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -8,23 +9,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int, PyTree, Shaped, UInt32
+from jaxtyping import Bool, Float, Int, Int8, PyTree, Shaped, UInt32
 
-from .._arguments import BySpecies
-from .._checks import choice, warn
+from .._checks import warn
 from .._jax import on_host
 from ..models._base import Model, check_model
-from ..models._parameters import Entry, map_parameters, traced
-from ..models._rules import SPECIES, Rule
-from ..models._spread import on_axes, padding, spread, values_by_species
-from ..models._varying import Varying
+from ..models._parameters import Entry, map_parameters, parameters, replace, traced
+from ..models._rules import SPECIES
+from ..models._spread import is_integer, padding, spread, widened_values
 from ..webs._container import Webs, check_webs
-from ..webs._padding import depth, of_webs, real_along, require
-from ..webs._sampling import Stream, random_biomass, uniform
+from ..webs._padding import of_webs, real_along
+from ..webs._sampling import Stream, uniform
 from . import _sizing
-from ._layout import Layout, OwnAxes, layout_of
-from ._row import Row
-from ._system import Skeleton, forcing_of
+from ._identity import inspect
+from ._layout import Layout, OwnAxes, Part
+from ._row import News, Row
+from ._snapshot import Snapshot, Start
+from ._starts import GivenState, first_snapshot, given_states, with_given_states, with_states_of
+from ._system import Facts, Skeleton, forcing_of
 from ._time_dependence import undeclared_time
 
 _SMALLEST_SIZE = 16
@@ -59,47 +61,37 @@ def living_biomass(
     return np.where(alive, np.exp(np.minimum(logs, _LARGEST_LOG)), 0)
 
 
-def check_biomass(biomass: BySpecies | None, webs: Webs, seed: int = 0) -> Float[np.ndarray, "webs species"]:
-    if biomass is None:
-        return random_biomass(webs, seed=seed)
-    if isinstance(biomass, Varying):
-        return np.where(webs.mask, values_by_species("biomass", biomass, webs, Rule(low=0), default=None), 0)
-    values = webs._padded("biomass", biomass)
-    require("biomass", values, np.isfinite(values) & (values >= 0), "It must be finite and not negative.")
-    return values
-
-
-def _luck(webs: Webs, seed: int) -> UInt32[np.ndarray, "webs 2"]:
+def _reaction_keys(webs: Webs, seed: int) -> UInt32[np.ndarray, "webs 2"]:
     return (2**32 * uniform(webs, seed, Stream.REACTIONS, count=2)).astype(np.uint32)
 
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
     model: Model  # every parameter led by the webs' axis
-    webs: Webs
-    biomass: Float[np.ndarray, "webs species"]
+    start: Snapshot
     threshold: Float[np.ndarray, "webs species"]
-    horizon: Float[np.ndarray, " webs"]  # NaN for the default
-    start: float = 0.0
-    states: Mapping[str, Float[np.ndarray, "webs ..."]] = dataclasses.field(default_factory=dict)  # those that are set
-    just_lost: Bool[np.ndarray, "webs species"] | None = None  # by an event at the start
-    luck: UInt32[np.ndarray, "webs 2"] | None = None  # for a model that reacts to extinctions
+    horizon: Float[np.ndarray, " webs"]  # the time at which each run ends; NaN for the default
+    reaction_keys: UInt32[np.ndarray, "webs 2"] | None = None  # for a model that reacts to losses or arrivals
+    barred: Bool[np.ndarray, "webs species"] | None = None  # removed for good, so that no inflow brings them back
+    # What the model's equations have shown:
     own_axes: OwnAxes = frozenset()
+    facts: Facts = Facts()
+    layout: Layout = ()  # of all its states, held ones too, as the batch is padded
     unpadded: bool = False  # whether each web is run at its own size
-    undeclared_time: bool = False  # whether the model depends on time in a way that it does not declare
+    undeclared_time: bool = False  # whether it depends on time in a way that it does not declare
 
     @classmethod
     def checked(
         cls,
         model: Model,
         webs: Webs,
-        biomass: BySpecies | None,
+        biomass: Start | None,
         seed: int = 0,
         threshold: float | Float[np.ndarray, "webs species"] = 0.0,
-        horizon: float = np.nan,
+        duration: float = np.nan,
         at_one_time: bool = False,
         size: int | None = None,
-        start: float = 0.0,
+        start: float | None = None,
     ) -> Self:
         """A problem that is asked about `at_one_time` only need not declare how it depends on time.
 
@@ -107,99 +99,105 @@ class Problem:
         """
         model, webs = check_model(model), check_webs(webs)
         model.check(webs)
-        problem = cls(
-            spread(model, webs),
-            webs,
-            check_biomass(biomass, webs, seed),
-            np.broadcast_to(np.asarray(threshold, float), webs.mask.shape),
-            np.broadcast_to(float(horizon), len(webs)),
-            start=start,
-            luck=_luck(webs, seed) if model._defines("after_extinction") else None,
-        )._sized(size)
-        if at_one_time:
-            return problem
-        if fault := undeclared_time(problem.skeleton, problem.first_row(size)):
+        laid_out, first = spread(model, webs), first_snapshot(biomass, webs, seed, start)
+        without_states = dataclasses.replace(first, states={}, _over_species={}, _logs={})
+        thresholds = np.broadcast_to(np.asarray(threshold, float), webs.mask.shape)
+        problem = cls(laid_out, without_states, thresholds, first.time + float(duration))
+        try:
+            problem = problem._inspected(size)
+        except (TypeError, IndexError):  # a seed or an index must stay an integer, and anything else a float
+            if not any(map(is_integer, parameters(model).values())):
+                raise
+            problem = dataclasses.replace(problem, model=spread(model, webs, integers=True))._inspected(size)
+        if not at_one_time and (fault := undeclared_time(problem.skeleton, problem.first_row(size))):
             warn(fault)
-        return dataclasses.replace(problem, undeclared_time=fault is not None)
+            problem = dataclasses.replace(problem, undeclared_time=True)
+        reacts = problem.facts.reacts_to_loss or problem.facts.reacts_to_arrival
+        problem = dataclasses.replace(
+            problem,
+            start=with_states_of(first, problem.layout, type(model).__name__),
+            reaction_keys=_reaction_keys(webs, seed) if reacts else None,
+        )
+        problem._refuse_numbers_that_change_meaning(model)
+        return problem
 
-    def _sized(self, size: int | None) -> Self:
-        """With what must be found out about the model's sizes."""
+    def _inspected(self, size: int | None) -> Self:
+        """With what must be found out about the model's sizes and its equations."""
 
         def blank(leaf: PyTree) -> PyTree:  # a traced array could not be resized
-            return np.broadcast_to(1.0, leaf.shape) if traced(leaf) else leaf
+            return np.broadcast_to(np.ones((), leaf.dtype), leaf.shape) if traced(leaf) else leaf
 
         plain, species = dataclasses.replace(self, model=jax.tree.map(blank, self.model)), self.webs.species
-        problem = dataclasses.replace(self, own_axes=_sizing.own_axes(self.skeleton, plain.first_row, int(species[0])))
+        plain = dataclasses.replace(plain, own_axes=_sizing.own_axes(self.skeleton, plain.first_row, int(species[0])))
+        plain = dataclasses.replace(plain, unpadded=plain._must_be_unpadded(size))
+        found = inspect(plain.skeleton, plain.first_row(size))
+        layout = tuple(part.at_size(self.webs.mask.shape[1]) for part in found.layout)
+        return dataclasses.replace(plain, model=self.model, facts=found.facts, layout=layout)
+
+    def _must_be_unpadded(self, size: int | None) -> bool:
+        species = self.webs.species
         spare = (size or padded_size(species)) - species
         if not spare.any() or not _sizing.holds_a_users_model(self.model):
-            return problem
+            return False
         web = int(spare.argmax())
-        sample, skeleton = plain.select(np.array([web])), problem.skeleton
+        sample, skeleton = self.select(np.array([web])), self.skeleton
         exact, padded = sample.first_row(int(species[web])), sample.first_row(size)
         # Small webs of one size gain nothing from padding, and without it no trial can miss anything.
         as_well_without = size is None and np.ptp(species) == 0 and species[0] < _SMALLEST_SIZE
         unpadded = _sizing.runs_unpadded(skeleton, exact, padded, bool(as_well_without))
         if unpadded and size and _sizing.runs_at(skeleton, exact):
+            inspect(skeleton, exact)  # equations that change by themselves also differ between sizes
             raise ValueError(
                 f"{type(self.model).__name__} is written for exactly its web's species, but web {web} is padded here. "
                 "Pass webs of one size at a time."
             )
-        return dataclasses.replace(problem, unpadded=unpadded)
+        return unpadded
+
+    def _refuse_numbers_that_change_meaning(self, model: Model) -> None:
+        """A series that mixes one number with values by species gives that number to every species."""
+        for name, narrow, widened in () if traced(self.model) else widened_values(model, self.webs):
+            both = (dataclasses.replace(self, model=replace(self.model, {name: each})) for each in (narrow, widened))
+            if not _sizing.compute_alike(*((each.skeleton, each.first_row()) for each in both)):
+                raise ValueError(
+                    f"The over_time of {name} mixes single numbers with values by species or by link, and in "
+                    f"{type(model).__name__} those mean different things. Give every time the same kind of value."
+                )
+
+    @property
+    def webs(self) -> Webs:
+        return self.start.webs
+
+    @property
+    def biomass(self) -> Float[np.ndarray, "webs species"]:
+        return self.start.biomass
 
     @property
     def skeleton(self) -> Skeleton:
-        return Skeleton(eqx.filter(self.model, eqx.is_array, inverse=True), self.own_axes)
+        return Skeleton(eqx.filter(self.model, eqx.is_array, inverse=True), self.own_axes, self.facts)
 
-    def state_layout(self) -> Layout:
-        """Of all the model's states, held ones too, as the batch is padded."""
-        if not self.model._defines("states"):
-            return ()
-        size, row = self.webs.mask.shape[1], self.first_row()
-        shapes = {name: np.broadcast_to(0, shape) for name, shape in _sizing.state_shapes(self.skeleton, row).items()}
-        return tuple(
-            part._replace(shape=tuple(size if marked else n for n, marked in zip(part.shape, part.over_species)))
-            for part in layout_of(shapes, len(row.mask), self.own_axes)
-        )
+    def starting_at(self, start: Snapshot) -> Self:
+        """From a snapshot of the same model and webs, for as long as before."""
+        return dataclasses.replace(self, start=start, horizon=self.horizon + (start.time - self.start.time))
 
-    def held_states(self) -> set[str]:
-        return _sizing.held_states(self.skeleton, self.first_row())
+    def with_biomass(self, biomass: Float[np.ndarray, "webs species"]) -> Self:
+        """Zero removes a species, and one that was absent arrives."""
+        return self.starting_at(self.start._with_biomass(biomass))
 
-    def with_states(self, given: Mapping[str, PyTree]) -> Self:
+    def given_states(self, given: Mapping[str, PyTree] | None) -> list[GivenState]:
+        return given_states(given or {}, self.layout, self.webs, type(self.model).__name__)
+
+    def with_states(self, given: Mapping[str, PyTree] | None) -> Self:
         """With the user's starts for some of the model's states."""
-        parts, states = {part.name: part for part in self.state_layout()}, {}
-        if given and not parts:
-            raise ValueError(f"{type(self.model).__name__} has no states beside biomass. Leave states out.")
-        for name, value in given.items():
-            state, shape, over_species = parts[choice("states", self.model._amounts.get(name, name), parts)]
-            axes, label = tuple(SPECIES if each else "its own" for each in over_species), f'The state "{name}"'
-            if isinstance(value, Varying) and over_species == (True,):
-                values = values_by_species(label, value, self.webs, Rule(), default=None)
-            elif isinstance(value, Varying):
-                values = on_axes(label, value.values, axes, self.webs, fill=0)
-            else:
-                values = on_axes(label, value if depth(value) else np.full(shape, value), axes, self.webs, fill=0)
-            if values.shape[1:] != shape:
-                raise ValueError(f"{label} has shape {shape} in the model, but {values.shape[1:]} was given.")
-            if not (np.isfinite(values) | ~real_along(self.webs.mask, over_species)).all():
-                raise ValueError(f"{label} must be finite.")
-            if state in states:
-                raise ValueError(f'states gives "{state}" twice, once as an amount. Keep one.')
-            states[state] = values if state == name else values / np.where(self.biomass > 0, self.biomass, np.inf)
-        return dataclasses.replace(self, states=states)
+        return self.starting_at(with_given_states(self.start, self.given_states(given)))
 
-    def forced(self) -> bool:
-        """Whether the model says that it depends on time."""
+    def end_of_forcing(self) -> Float[np.ndarray, " webs"]:
+        """The time from which each web's model no longer depends on it. Under a JAX transformation it may be NaN."""
         with on_host():
-            return forcing_of(self._model_of(0)) is not None
-
-    def endlessly_forced(self) -> bool:
-        """Whether the model says, for any web, that its forcing never ends."""
-        if not self.forced():
-            return False
-        with on_host():
+            if forcing_of(self._model_of(0)) is None:
+                return np.full(len(self.webs), -np.inf)
             until = eqx.filter_vmap(lambda model: jnp.asarray(forcing_of(model).until), axis_size=len(self.webs))  # type: ignore[union-attr]
             ends = until(self.model)
-        return not traced(ends) and bool(np.isinf(ends).any())
+        return np.full(len(self.webs), np.nan) if traced(ends) else np.asarray(ends, float)
 
     def _model_of(self, index: int | Int[np.ndarray, " chosen"]) -> Model:
         return jax.tree.map(lambda x: of_webs(x, index) if eqx.is_array(x) else x, self.model)
@@ -208,13 +206,11 @@ class Problem:
         return dataclasses.replace(
             self,
             model=self._model_of(index),
-            webs=self.webs[index],
-            biomass=self.biomass[index],
+            start=self.start[index],
             threshold=self.threshold[index],
             horizon=self.horizon[index],
-            states={name: values[index] for name, values in self.states.items()},
-            just_lost=None if self.just_lost is None else self.just_lost[index],
-            luck=None if self.luck is None else self.luck[index],
+            reaction_keys=None if self.reaction_keys is None else self.reaction_keys[index],
+            barred=None if self.barred is None else self.barred[index],
         )
 
     def _sizes(self, species: Int[np.ndarray, " webs"]) -> Int[np.ndarray, " webs"]:
@@ -225,35 +221,48 @@ class Problem:
         sizes = self._sizes(self.webs.species)
         return {int(size): np.flatnonzero(sizes == size) for size in np.unique(sizes)}
 
+    @functools.cached_property
+    def _news(self) -> Int8[np.ndarray, "webs species"]:
+        start, news = self.start, np.zeros(self.webs.mask.shape, np.int8)
+        if traced(start.biomass):  # any species may be at zero
+            return news + np.int8(News.EXTINCT_UNSEEN)
+        news[self.webs.mask & ~start.present] = News.LOST
+        news[start.extinct] = News.NONE if len(start.states) == len(self.layout) else News.EXTINCT_UNSEEN
+        news[start.waiting] = np.where(start.present, News.ARRIVED, News.WAITING)[start.waiting]
+        return news
+
     def rows(self, index: Int[np.ndarray, " chosen"], size: int) -> Row:
         """These webs, padded to `size`. The arrays stay on the host until a compiled function takes them."""
-        webs = self.webs
+        webs, start = self.webs, self.start
 
         def chosen(values: np.ndarray) -> PyTree:
             # Arrays that a JAX transformation is tracing come at their full size, so `resize` leaves them alone.
             return resize(values[index], size)
 
-        def padded(values: PyTree, over_species: list[bool], fill: float) -> PyTree:
+        def padded(values: PyTree, over_species: Sequence[bool], fill: float) -> PyTree:
             """An array that all webs share holds the largest web's values where a smaller one has padding."""
             if not any(over_species) or traced(values):
                 return values
-            return np.where(real_along(mask, over_species), resize(values, size, along=over_species), fill)
+            resized = resize(values, size, along=over_species)
+            return np.where(real_along(mask, over_species), resized, np.asarray(fill).astype(values.dtype))
 
         def parameter(entry: Entry) -> PyTree:
             over_species = [axis == SPECIES for axis in entry.rule.axis_names(entry.value.ndim - 1)]
             return padded(entry.value, over_species, padding(sum(over_species)))
 
-        def state(name: str, values: np.ndarray) -> PyTree:
-            return padded(values[index], [(name, axis) not in self.own_axes for axis in range(values.ndim - 1)], np.nan)
+        def state(part: Part) -> PyTree:
+            """All states are sent, so that one compilation serves whichever are given."""
+            if part.name not in start.states:
+                return np.full((len(mask), *part.at_size(size).shape), np.nan)
+            values = start._log_of(part.name, index) if part.positive else start.states[part.name][index]
+            return padded(values.astype(float), part.over_species, np.nan)
 
         mask = chosen(webs.mask)
         pools: PyTree = chosen(webs.non_living) if webs._has_pools else None
         threshold: PyTree = chosen(self.threshold)
         if pools is not None and self.model.supplies_non_living:
             threshold = np.where(pools, 0, threshold)
-        luck: PyTree = None if self.luck is None else self.luck[index]
-        just_lost: PyTree = np.zeros_like(mask) if self.just_lost is None else chosen(self.just_lost)
-        start: PyTree = np.full(len(mask), self.start)
+        reaction_key: PyTree = None if self.reaction_keys is None else self.reaction_keys[index]
         relative_mass = resize(webs.body_mass[index] / webs.reference_mass[index, None], size)
         body_mass: PyTree = np.where(mask, relative_mass, 1)
         return Row(
@@ -267,14 +276,19 @@ class Problem:
             mass_unit=chosen(webs.mass_unit),
             mask=mask,
             non_living=pools,
-            states={name: state(name, values) for name, values in self.states.items()},
-            start=start,
-            luck=luck,
-            just_lost=None if luck is None else just_lost,
-            biomass=chosen(self.biomass),
+            start=chosen(start.time),
+            biomass=chosen(start.biomass),
+            states={part.name: state(part) for part in self.layout},
+            news=chosen(self._news),
             threshold=threshold,
             horizon=chosen(self.horizon),
+            reaction_key=reaction_key,
+            barred=None if self.barred is None or not self.facts.has_inflow else chosen(self.barred),
         )
+
+    def for_gradients(self) -> Self:
+        """Without the model's reactions, which need not have a derivative, unless the start calls for one."""
+        return self if (self._news > News.WAITING).any() else dataclasses.replace(self, reaction_keys=None)
 
     def all_rows(self) -> Row:
         """Every web, padded as the batch is."""

@@ -1,105 +1,191 @@
-"""Roots and Jacobians of a batch, each web at or near its biomass."""
+"""Roots and Jacobians of a batch, each web at or near its start."""
 
+import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Complex, Float, Int, PyTree
 
-from .._arrays import Jacobian, PerPair, Scalar, VariableFlags, Variables
+from .._arrays import Jacobian, PerPair, SpeciesFlags, VariableFlags, Variables
+from ..models._base import States
 from ..webs._padding import real_along, require_matrices
-from ._pointwise import in_chunks, pointwise
-from ._problem import Problem, living_biomass, resize
-from ._row import Point, Row
+from ._ends import blank_snapshot, write_vectors
+from ._inflow import can_rest
+from ._layout import solved_for
+from ._pointwise import When, in_chunks, pointwise
+from ._presence import Point
+from ._problem import Problem, resize
+from ._row import Row
+from ._snapshot import Snapshot
 from ._stability import spectra
-from ._system import AFTER_FORCING
+from ._system import AFTER_FORCING, at_least_nothing
 from .solvers._newton import Root, newton
 
 _SINGULAR = 1e13  # a condition number
 
+# The inflow of so long a time stands in for an empty population that is fed.
+HEAD_START_OF_ROOTS = 1.0  # Newton's method goes an e-fold at a time, so it should not start from next to nothing
+_HEAD_START_OF_JACOBIANS = 1e-8  # it weighs the error of that biomass against the rounding of inflow / biomass
+
 
 class Roots(NamedTuple):
-    found: Bool[np.ndarray, " webs"]
-    biomass: Float[np.ndarray, "webs species"]  # zero where none was found
+    end: Snapshot  # `finished` where one was found
     eigenvalues: Complex[np.ndarray, "webs modes"]  # as many modes as species, or more with further states
 
 
-def _root(point: Point, row: Row) -> tuple[Root, VariableFlags]:
-    return newton(point.system, jnp.asarray(AFTER_FORCING), point.y, point.live), point.live
+class _Found(NamedTuple):
+    root: Root  # where none was found, it holds the start
+    free: VariableFlags
+    alive: SpeciesFlags
+    held: States
+
+
+def root_near(point: Point) -> Root:
+    """A state at which something flows into an absent species is none."""
+    system, t, y, alive = point
+    root = newton(system, t, y, system.free(y, alive))
+    found = root.found & can_rest(system, t, root.y, alive, jnp.full(system.size, -jnp.inf))
+    return root._replace(y=jnp.where(found, root.y, y), found=found)
+
+
+def at_rest(point: Point, variables: VariableFlags) -> Variables:
+    """The point's vector, with these variables alone brought to a root if there is one."""
+    root = newton(point.system, point.t, point.y, variables)
+    return jnp.where(root.found, root.y, point.y)
+
+
+def _root(point: Point, row: Row) -> _Found:
+    return _Found(root_near(point), point.system.free(point.y, point.alive), point.alive, point.system.held)
 
 
 def find_roots(problem: Problem) -> Roots:
-    """By Newton's method, after any forcing. Species at zero stay out."""
-    count, size = problem.webs.mask.shape
-    found, biomass = np.zeros(count, bool), np.zeros((count, size))
-    spectra_by_chunk = []
-    for chunk in in_chunks(_root, problem):
-        root, live = chunk.results
-        live = live & root.found[:, None]
-        found[chunk.webs] = root.found
-        biomass[chunk.webs] = resize(living_biomass(np.nan_to_num(root.y), live[:, : chunk.size]), size)
-        spectra_by_chunk.append((chunk.webs, spectra(root.jacobian, live)))
-    modes = max(size, *(int((~np.isnan(values)).sum(1).max()) for _, values in spectra_by_chunk))
-    eigenvalues = np.empty((count, modes), complex)
+    """By Newton's method, after any forcing. Absent species stay out, unless an inflow feeds them."""
+    end, start, spectra_by_chunk = blank_snapshot(problem), problem.start, []
+    for chunk in in_chunks(_root, problem, AFTER_FORCING, HEAD_START_OF_ROOTS):
+        root, free, alive, held = chunk.results
+        end.finished[chunk.webs] = root.found
+        write_vectors(end, problem, chunk.webs, root.y, held, alive)
+        spectra_by_chunk.append((chunk.webs, spectra(root.jacobian, free & root.found[:, None])))
+    end.time[:], end.waiting[:] = start.time, start.waiting & ~end.present
+    extinct = end.webs.mask & ~end.present & ~end.waiting
+    end.extinction_time[:] = np.where(extinct, np.fmin(start.extinction_time, start.time[:, None]), np.nan)
+    modes = max(end.biomass.shape[1], *(int((~np.isnan(values)).sum(1).max()) for _, values in spectra_by_chunk))
+    eigenvalues = np.empty((len(end), modes), complex)
     for webs, values in spectra_by_chunk:
         eigenvalues[webs] = resize(values, modes, np.nan)
-    return Roots(found, biomass, eigenvalues)
+    return Roots(end, eigenvalues)
 
 
-def _whole_jacobian(point: Point, row: Row, t: Scalar) -> Jacobian:
-    system, size = point.system, point.system.size
-    real = system.live(row.mask)
-
-    def changes(values: Variables) -> Variables:
-        """Per capita, for biomass."""
-        return system.field(t, values.at[:size].set(jnp.log(values[:size])), real)
-
-    rates, derivative = jax.linearize(changes, point.y.at[:size].set(jnp.exp(point.y[:size])))
-    slopes = jax.vmap(derivative, out_axes=1)(jnp.eye(len(rates)))
-    # d(B g)/dB = diag(g) + B dg/dB, with B exactly zero for absent species.
-    factor, own = jnp.ones_like(rates).at[:size].set(row.biomass), rates.at[size:].set(0)
-    return jnp.where(point.live[:, None] & real, factor[:, None] * slopes, 0) + jnp.diag(own)
+def _jacobian(point: Point, row: Row) -> Jacobian:
+    """In biomass and the states themselves, from that in their logarithms."""
+    system, t, y, _ = point
+    real, is_biomass = system.live(row.mask), np.arange(len(y)) < system.size
+    rates, in_logs = system.linearised(t, y, real)
+    values = jnp.where(is_biomass | system.positive, jnp.exp(jnp.where(is_biomass, y, at_least_nothing(y))), 1)
+    # d(B g)/dB = diag(g) + B dg/dB. For an absent species the second term is zero, but for that of an inflow.
+    counts = real & is_biomass if system.inflow else point.live
+    slopes = jnp.where((counts | point.live)[:, None], values[:, None] * in_logs / values[None, :], 0)
+    return slopes + jnp.diag(jnp.where(is_biomass, rates, 0))
 
 
-def _community_matrix(point: Point, row: Row, t: Scalar) -> PerPair:
-    return _whole_jacobian(point, row, t)[: point.system.size, : point.system.size]
+def _community_matrix(point: Point, row: Row) -> PerPair:
+    return _jacobian(point, row)[: point.system.size, : point.system.size]
 
 
-def _places(point: Point, row: Row, t: Scalar) -> tuple[Jacobian, VariableFlags]:
-    return _whole_jacobian(point, row, t), point.system.live(row.mask)
+def community_matrices(problem: Problem, t: When) -> Float[np.ndarray, "webs species species"]:
+    """d(dB_i/dt)/dB_j, with any further states held where they are."""
+    return pointwise(_community_matrix, problem, t, _HEAD_START_OF_JACOBIANS)
 
 
-def whole_jacobians(problem: Problem, t: float) -> Float[np.ndarray, "webs variables variables"]:
+def _jacobian_and_flags(point: Point, row: Row) -> tuple[Jacobian, VariableFlags, VariableFlags]:
+    return _jacobian(point, row), point.system.live(row.mask), point.system.free(point.y, point.alive)
+
+
+def whole_jacobians(problem: Problem, t: When) -> Float[np.ndarray, "webs variables variables"]:
     """Over biomass and then the states that are not held, each flattened as the batch is padded."""
-    webs, held = problem.webs, problem.held_states()
-    parts = [part for part in problem.state_layout() if part.name not in held]
+    webs = problem.webs
+    parts = solved_for(problem.layout, webs.mask.shape[1])
     flags = [np.broadcast_to(real_along(webs.mask, part.over_species), (len(webs), *part.shape)) for part in parts]
     real = np.concatenate([webs.mask, *(each.reshape(len(webs), -1) for each in flags)], axis=1)
     require_matrices("The Jacobians", *real.shape)
     matrices = np.zeros((*real.shape, real.shape[1]))
-    for chunk in in_chunks(_places, problem, t):
-        for web, matrix, used in zip(chunk.webs, *chunk.results):
+    for chunk in in_chunks(_jacobian_and_flags, problem, t, _HEAD_START_OF_JACOBIANS):
+        for web, matrix, used, _ in zip(chunk.webs, *chunk.results):
             matrices[web][np.ix_(real[web], real[web])] = matrix[np.ix_(used, used)]
     return matrices
 
 
-def press_responses(problem: Problem) -> Float[np.ndarray, "webs species species"]:
-    """How the root at the problem's biomass moves with each species' growth rate; NaN where that is undefined."""
-    count, size = problem.webs.mask.shape
+def reactivities(problem: Problem, t: When) -> Float[np.ndarray, " webs"]:
+    """The largest eigenvalue of the Jacobian's symmetric part, over the species present and the states."""
+    values = np.full(len(problem.webs), np.nan)
+    for chunk in in_chunks(_jacobian_and_flags, problem, t, _HEAD_START_OF_JACOBIANS):
+        matrices, _, free = chunk.results
+        values[chunk.webs] = spectra(np.nan_to_num(matrices + matrices.swapaxes(1, 2)) / 2, free)[:, 0].real
+    return values
+
+
+class Linearised(NamedTuple):
+    """One web's equations, over its free variables. The species that are present come first."""
+
+    web: int
+    species: Int[np.ndarray, " present"]
+    biomass: Float[np.ndarray, " present"]
+    jacobian: Float[np.ndarray, "free free"]  # of the per-capita rates, in log biomass
+
+    @property
+    def row_scales(self) -> Float[np.ndarray, "free 1"]:
+        """Rates span many orders, so the rows are scaled alike before the matrix is inverted."""
+        return np.abs(self.jacobian).max(1, keepdims=True, initial=1e-300)
+
+
+def _linearised(point: Point, row: Row) -> tuple[Variables, Jacobian, VariableFlags]:
+    free = point.system.free(point.y, point.alive)
+    return point.y, point.system.linearised(point.t, point.y, free)[1], free
+
+
+def linearised(problem: Problem, t: When = None) -> Iterator[Linearised]:
+    for chunk in in_chunks(_linearised, problem, t):
+        for web, y, jacobian, free in zip(chunk.webs, *chunk.results):
+            species = np.flatnonzero(free[: chunk.size])
+            yield Linearised(web, species, np.exp(y[species]), jacobian[np.ix_(free, free)])
+
+
+def press_responses(roots: Problem) -> Float[np.ndarray, "webs species species"]:
+    """How each root moves with each species' growth rate; NaN where there is none, or that is undefined."""
+    count, size = roots.webs.mask.shape
     effects = np.full((count, size, size), np.nan)
-    for chunk in in_chunks(_root, problem):
-        roots, lives = chunk.results
-        for web, y, jacobian, found, live in zip(chunk.webs, *roots, lives):
-            matrix, species = jacobian[np.ix_(live, live)], np.flatnonzero(live[: chunk.size])
-            scale = np.abs(matrix).max(1, keepdims=True, initial=1e-300)  # rates span many orders
-            if found and len(species) and np.linalg.cond(matrix / scale) < _SINGULAR:
-                effects[web] = 0
-                in_logs = -np.linalg.inv(matrix)[: len(species), : len(species)]
-                effects[web][np.ix_(species, species)] = np.exp(y[species, None]) * in_logs
+    for each in linearised(roots, AFTER_FORCING):
+        web, species, biomass, matrix = each
+        if roots.start.finished[web] and len(species) and np.linalg.cond(matrix / each.row_scales) < _SINGULAR:
+            effects[web] = 0
+            in_logs = -np.linalg.inv(matrix)[: len(species), : len(species)]
+            effects[web][np.ix_(species, species)] = biomass[:, None] * in_logs
     return effects
 
 
-def community_matrices(problem: Problem, t: float) -> Float[np.ndarray, "webs species species"]:
-    """d(dB_i/dt)/dB_j, with any further states held at their starting values."""
-    return pointwise(_community_matrix, problem, t)
+def _held(point: Point, row: Row) -> States:
+    return point.system.held
+
+
+def following_the_model(problem: Problem) -> Snapshot:
+    """The start, without the held states of each web in which they are still as the model declares them.
+
+    Those then follow the parameters, for an analysis that changes these.
+    """
+    start, parts = problem.start, [part for part in problem.layout if part.held and part.name in problem.start.states]
+    if not parts:
+        return start
+    untouched = np.ones(len(start), bool)
+    unstarted = dataclasses.replace(start, states={}, _over_species={}, _logs={})
+    for chunk in in_chunks(_held, dataclasses.replace(problem, start=unstarted, reaction_keys=None)):
+        for part in parts:
+            declared: PyTree = resize(chunk.results[part.name], start.biomass.shape[1], along=part.over_species)
+            same = np.isclose(start.states[part.name][chunk.webs], declared, rtol=1e-6, atol=0)
+            same |= ~real_along(start.webs.mask[chunk.webs], part.over_species)
+            untouched[chunk.webs] &= same.reshape(len(same), -1).all(1)
+    states = {part.name: start.states[part.name].copy() for part in parts}
+    for values in states.values():
+        values[untouched] = np.nan
+    return start._with_states(states, {})

@@ -3,18 +3,31 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree, UInt32
+from jax.typing import DTypeLike
+from jaxtyping import Array, Int8, PyTree, UInt32
 
-from .._arrays import PairFlags, PerPair, PerSpecies, Scalar, SpeciesFlags, VariableFlags, Variables
+from .._arrays import PairFlags, PerPair, PerSpecies, Scalar, SpeciesFlags, Variables
 from ..models._base import Model, State, States, Web, make_web
 from ..models._courses import at_time, changes_with_time
-from ._layout import layout_of
+from ..models._keys import keys_as_data
+from ._layout import layout_of, solved_for
 from ._mistakes import ModelError, running_a_model
-from ._storage import store_keys
-from ._system import Skeleton, System, forcing_of, in_precision, log_nothing
+from ._system import LOG_ZERO, Inflow, Skeleton, System, log_nothing, log_of_state
 from ._traces import reads_first_argument
+
+_TRACE_OF_THRESHOLD = 1e-3
+_TRACE_OF_LARGEST = 1e-12  # where there is no threshold
+
+
+class News:
+    """What has become of a species just before a run. Plain ints, so that they take the type of their array."""
+
+    NONE = 0  # it is present or extinct, and the model's states know it
+    WAITING = 1
+    LOST = 2
+    ARRIVED = 3
+    EXTINCT_UNSEEN = 4  # some of the model's states are new, and know nothing of it
 
 
 class Row(NamedTuple):
@@ -28,14 +41,14 @@ class Row(NamedTuple):
     mass_unit: Scalar
     mask: SpeciesFlags
     non_living: SpeciesFlags | None
-    biomass: PerSpecies
-    states: States  # those whose starts the user has set; NaN in the padding
-    threshold: PerSpecies
     start: Scalar
+    biomass: PerSpecies
+    states: States  # positive ones in logarithms; a missing one, or a NaN, starts as the model declares
+    news: Int8[Array, " species"]
+    threshold: PerSpecies
     horizon: Scalar  # NaN for the default
-    # For a model that reacts to extinctions:
-    luck: UInt32[Array, "2"] | None
-    just_lost: SpeciesFlags | None  # by an event at the start
+    reaction_key: UInt32[Array, "2"] | None  # for a model that reacts to losses or arrivals
+    barred: SpeciesFlags | None  # for one with an inflow: species that it may not bring back
 
     def web(self) -> Web:
         return make_web(
@@ -57,67 +70,58 @@ def declared_states(model: Model, web: Web) -> dict[str, State]:
     return {name: state._replace(start=jnp.asarray(state.start, float)) for name, state in states.items()}
 
 
+def with_given(states: States, row: Row) -> States:
+    """`states`, overwritten by those that the row has."""
+    given = {name: jnp.asarray(row.states[name], states[name].dtype) for name in states if name in row.states}
+    return states | {name: jnp.where(jnp.isnan(values), states[name], values) for name, values in given.items()}
+
+
 def make_system(
-    skeleton: Skeleton, row: Row, log_biomass: PerSpecies, store: Callable[[PyTree, Web], PyTree] | None = None
+    skeleton: Skeleton, row: Row, dtype: DTypeLike, store: Callable[[PyTree, Web], PyTree] | None = None
 ) -> tuple[System, Variables]:
-    """The system and its starting vector, both in the precision of `log_biomass`."""
-    size, dtype, web, model = len(log_biomass), log_biomass.dtype, row.web(), skeleton.filled(row.parameters)
-    states = declared_states(at_time(model, row.start), web)
+    """The system and its starting vector, before `_presence.enter` has looked at who is there."""
+    size, web, model = len(row.mask), row.web(), skeleton.filled(row.parameters)
+    declared = declared_states(at_time(model, row.start), web)
     with running_a_model():
         anew = changes_with_time(model) and reads_first_argument(lambda t: at_time(model, t).prepare(web), row.start)
         prepared = web if anew else at_time(model, row.start).prepare(web)
 
-    def first_value(name: str) -> Array:
-        own, given = jnp.asarray(states[name].start, dtype), row.states.get(name)
-        return own if given is None else jnp.where(jnp.isnan(given), own, given.astype(dtype))
-
-    moving = {name: first_value(name) for name, state in states.items() if not state.held}
-    scales = [jnp.broadcast_to(jnp.asarray(states[name].scale, dtype), moving[name].shape).ravel() for name in moving]
+    layout = layout_of(declared, size, skeleton.own_axes)
+    moving, fresh = solved_for(layout, size), {name: jnp.asarray(state.start) for name, state in declared.items()}
+    fresh |= {part.name: log_of_state(fresh[part.name]) for part in moving if part.positive}
+    states = with_given(fresh, row)
+    states |= {part.name: jnp.maximum(states[part.name], LOG_ZERO) for part in moving if part.positive}
+    scales = [jnp.broadcast_to(jnp.asarray(declared[part.name].scale, float), part.shape).ravel() for part in moving]
+    inflow = None
+    if skeleton.facts.has_inflow:
+        open_to = row.mask if row.barred is None else row.mask & ~row.barred
+        inflow = Inflow(open_to, _trace(row), row.news == News.WAITING, fresh)
     system = System(
         parameters=row.parameters,
-        prepared=store_keys(prepared if store is None else store(prepared, web)),
-        held={name: first_value(name) for name, state in states.items() if state.held},
-        state_scales=jnp.concatenate([jnp.zeros(0, dtype), *scales]),
-        mask=row.mask if states or row.luck is not None else None,
-        luck=row.luck,
+        prepared=keys_as_data(prepared if store is None else store(prepared, web)),
+        held={part.name: states[part.name] for part in layout if part.held},
+        state_scales=jnp.concatenate([jnp.zeros(0), *scales]),
+        mask=row.mask if states or inflow else None,
+        reaction_key=row.reaction_key,
+        inflow=inflow,
         skeleton=skeleton,
-        layout=layout_of(moving, size, skeleton.own_axes),
+        layout=moving,
         size=size,
         prepares_anew=anew,
     )
-    return in_precision(system, dtype), jnp.concatenate([log_biomass, *(values.ravel() for values in moving.values())])
-
-
-class Point(NamedTuple):
-    """A system at one state."""
-
-    system: System
-    y: Variables
-    live: VariableFlags
-
-
-def at_biomass(skeleton: Skeleton, row: Row) -> Point:
-    """The row's system at the row's biomass, in which zero means absent."""
-    alive = row.mask & (row.biomass > 0)
     # The inner `where` keeps the log of an absent species out of the gradient.
-    logs = jnp.where(alive, jnp.log(jnp.where(alive, row.biomass, 1)), log_nothing(row.biomass.dtype))
-    system, y = make_system(skeleton, row, logs)
-    return Point(system, y, system.live(alive))
+    there = row.mask & (row.biomass > 0)
+    logs = jnp.where(there, jnp.log(jnp.where(there, row.biomass, 1)), log_nothing(dtype))
+    y = jnp.concatenate([part.astype(dtype).ravel() for part in (logs, *(states[part.name] for part in moving))])
+    return system.astype(dtype), y
 
 
-def all_equations(skeleton: Skeleton, row: Row) -> PyTree:
-    """Runs all of a model's code on a row, or on the first of a batch: to be traced, and so recognised."""
-    if row.mask.ndim > 1:
-        row = jax.tree.map(lambda column: column[0], row)
-    system, y, live = at_biomass(skeleton, row)
-    t = row.horizon.astype(y.dtype)
-    # With the derivatives, as a model may have rules of its own for them.
-    slopes = jax.jvp(lambda t, y: system.field(t, y, live), (t, y), (t, y))
-    with running_a_model():
-        times = (
-            system.model_at(t).timescale(row.web()),
-            jnp.array(system.model._defines("timescale")),
-            forcing_of(system.model),
-        )
-    reaction = None if system.luck is None else system.after_loss(t, y, row.mask, row.mask)
-    return slopes, system.snapshot(t, y), system.state_scales, times, reaction
+def largest_biomass(row: Row) -> Scalar:
+    """At the start, as a measure of the unit; 1 if there is none."""
+    largest = jnp.max(row.biomass)
+    return jnp.where(largest > 0, largest, 1)
+
+
+def _trace(row: Row) -> PerSpecies:
+    without_threshold = _TRACE_OF_LARGEST * largest_biomass(row)
+    return jnp.where(row.threshold > 0, _TRACE_OF_THRESHOLD * row.threshold, without_threshold)

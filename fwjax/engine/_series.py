@@ -16,22 +16,19 @@ from .._memory import require_memory
 from ..models._base import Model
 from ..webs._padding import real_along
 from ._codes import Status
+from ._ends import blank_snapshot, write_position
 from ._layout import Layout, Part, length_of, split
 from ._options import Options
 from ._problem import Problem, living_biomass, resize
+from ._snapshot import Snapshot
+from ._starts import Change
+from ._system import log_nothing
 from ._watcher import Watcher
 from .pool._dispatch import run_all
 from .pool._worker import Finished
 
 _TOO_LONG = "Ask for fewer times, or simulate the webs in batches."
-
-
-class Change(NamedTuple):
-    """An event, laid out."""
-
-    time: float
-    multiply: Float[np.ndarray, "webs species"]
-    add: Float[np.ndarray, "webs species"]
+_MARGIN_OF_NOTHING = 5  # in log biomass; an absent species' variable rises a little as it begins to fill
 
 
 class Losses(NamedTuple):
@@ -44,23 +41,15 @@ class Losses(NamedTuple):
 class Integrated:
     series: dict[str, Float[np.ndarray, "webs times ..."]]  # biomass, and the model's other outputs
     over_species: dict[str, tuple[bool, ...]]  # for each series, which of its further axes are
-    extinction_time: Float[np.ndarray, "webs species"]  # of those that are gone at the end
     losses: list[Losses]
-    reached: Float[np.ndarray, " webs"]
     status: Int[np.ndarray, " webs"]
     steps: Int[np.ndarray, " webs"]
     stiff_steps: Int[np.ndarray, " webs"]
-    # Where each run ended:
-    biomass: Float[np.ndarray, "webs species"]
-    states: dict[str, Float[np.ndarray, "webs ..."]]
+    end: Snapshot
 
 
 def _pieces(start: int, stop: int, longest: int) -> list[slice]:
     return [slice(at, min(at + longest, stop)) for at in range(start, stop, longest)]
-
-
-def _shape(part: Part, size: int) -> tuple[int, ...]:
-    return tuple(size if marked else length for length, marked in zip(part.shape, part.over_species))
 
 
 def _part_of(name: str, shape: tuple[int, ...], layout: Layout, size: int) -> Part:
@@ -86,7 +75,7 @@ class _Stretch:
         self.distinct, self._place = np.unique(self.times[self.asked], return_inverse=True)
         self._first_asked = np.searchsorted(self._place, np.arange(len(self.distinct) + 1))
         self._written = np.zeros(len(self.webs), int)  # how many distinct times each web has in the result
-        self.died: Float[np.ndarray, "running species"] = np.empty(self.problem.webs.mask.shape)
+        self.end = blank_snapshot(self.problem)
 
     def record(self, finished: Finished) -> None:
         runs, outcome, end = finished.webs, finished.outcome, finished.outcome.position
@@ -100,36 +89,29 @@ class _Stretch:
             if finished.final:  # a run that failed repeats its last state from here on, and so does one of no length
                 stop = len(self.times) if (outcome.status[chosen] != Status.OK).any() else self.asked.stop
                 for piece in _pieces(offset + self._first_asked[last], stop, page_length):
-                    saved = np.repeat(_last_snapshot(finished)[chosen, None], piece.stop - piece.start, 1)
+                    saved = np.repeat(_last_saved(finished)[chosen, None], piece.stop - piece.start, 1)
                     self._write(finished, chosen, piece, saved)
         self._written[runs] = outcome.saved
         if not finished.final:
             return
-        result, webs, size = self.result, self.webs[runs], self.died.shape[1]
-        self.died[runs] = resize(end.extinction_time, size, np.nan)
-        result.reached[webs], result.status[webs] = end.t, outcome.status
+        result, webs = self.result, self.webs[runs]
+        write_position(self.end, self.problem, runs, end)
+        result.status[webs], self.end.finished[runs] = outcome.status, outcome.status == Status.OK
         result.steps[webs] += end.steps
         result.stiff_steps[webs] += outcome.stiff_steps
-        result.biomass[webs] = resize(living_biomass(end.y, end.alive), size)
-        states = split(_last_snapshot(finished)[:, end.alive.shape[1] :], finished.layout)
-        for part in (part for part in finished.layout if part.name in result.states):
-            values = resize(states[part.name], size, along=part.over_species)
-            result.states[part.name][webs] = np.where(
-                real_along(self.problem.webs.mask[runs], part.over_species), values, 0
-            )
 
     def _write(
         self, finished: Finished, chosen: Int[np.ndarray, " chosen"], asked: slice, saved: Float[np.ndarray, "..."]
     ) -> None:
-        """`saved` has the snapshots of the chosen ones of the finished runs, at the asked times."""
-        runs, died = finished.webs[chosen], finished.outcome.position.extinction_time[chosen]
-        padded, size = died.shape[1], self.died.shape[1]
+        """`saved` has the values of the chosen ones of the finished runs, at the asked times."""
+        runs, alive = finished.webs[chosen], self._present(finished, chosen, asked, saved)
+        padded, size = alive.shape[2], self.end.biomass.shape[1]
         mask = np.repeat(resize(self.problem.webs.mask[runs], padded), saved.shape[1], axis=0)
-        alive = mask.reshape(len(runs), -1, padded) & ~(self.times[asked, None] >= died[:, None])
         outputs = {"biomass": living_biomass(saved, alive)}
         if finished.layout and self.model is not None:
             arrays = split(saved[..., padded:], finished.layout)
-            states = {name: arrays.pop(name) for name in self.result.states}
+            states = {name: arrays.pop(name) for name in self.end.states}
+            states |= {name: np.exp(states[name]) for name in self.end._logs}
             with on_host():
                 outputs |= {**self.model.outputs(outputs["biomass"], states), **arrays}
         for name, values in outputs.items():
@@ -141,30 +123,35 @@ class _Stretch:
                 flat = resize(np.where(shown, flat, 0), size, along=part.over_species)
             self._series(name, part)[self.webs[runs], asked] = flat.reshape(*saved.shape[:2], *flat.shape[1:])
 
+    def _present(
+        self, finished: Finished, chosen: Int[np.ndarray, " chosen"], asked: slice, saved: Float[np.ndarray, "..."]
+    ) -> Bool[np.ndarray, "chosen times species"]:
+        position, times, runs = finished.outcome.position, self.times[asked, None], finished.webs[chosen]
+        died, alive, start = position.extinction_time[chosen, None], position.alive[chosen, None], self.problem.start
+        if not self.problem.facts.has_inflow:
+            return alive | (times < died)
+        # Species come and go, so only their biomass tells. At the start, a head start is not yet biomass.
+        padded = alive.shape[2]
+        unbegun = (times == start.time[runs, None, None]) & (resize(start.biomass[runs], padded) == 0)[:, None]
+        is_something = saved[..., :padded] > log_nothing(self.dtype) + _MARGIN_OF_NOTHING
+        return is_something & ~(times >= died) & ~unbegun
+
     def _series(self, name: str, part: Part) -> Float[np.ndarray, "webs times ..."]:
         result = self.result
         if name not in result.series:
-            shape = (len(result.status), len(self.times), *_shape(part, self.died.shape[1]))
+            shape = (len(result.status), len(self.times), *part.at_size(self.end.biomass.shape[1]).shape)
             require_memory(f"The series of {name}", self.dtype.itemsize * math.prod(shape), _TOO_LONG)
             result.series[name], result.over_species[name] = np.zeros(shape, self.dtype), part.over_species
         return result.series[name]
 
 
-def _last_snapshot(finished: Finished) -> Float[np.ndarray, "finished saved"]:
+def _last_saved(finished: Finished) -> Float[np.ndarray, "finished saved"]:
     """The derived series are not known for it."""
     end = finished.outcome.position
     in_the_vector = end.y.shape[1] - end.alive.shape[1]
     beside = [part for k, part in enumerate(finished.layout) if length_of(finished.layout[:k]) >= in_the_vector]
     parts = [end.held.get(part.name, np.full((len(end.y), *part.shape), np.nan)) for part in beside]
     return np.concatenate([end.y, *(values.reshape(len(end.y), -1) for values in parts)], axis=1)
-
-
-def _note_losses(result: Integrated, stretch: _Stretch, at_risk: Bool[np.ndarray, "running species"]) -> None:
-    """`at_risk` are those that were alive before the stretch's events or after them."""
-    lost = at_risk & np.isfinite(stretch.died)
-    run, species = np.nonzero(lost)
-    result.losses.append(Losses(stretch.webs[run], species, stretch.died[lost]))
-    result.extinction_time[stretch.webs] = np.where(at_risk, stretch.died, result.extinction_time[stretch.webs])
 
 
 def integrate(
@@ -181,37 +168,26 @@ def integrate(
     result = Integrated(
         series={},
         over_species={},
-        extinction_time=np.full((count, size), np.nan),
         losses=[],
-        reached=np.empty(count),
         status=np.zeros(count, np.int8),
         steps=np.zeros(count, int),
         stiff_steps=np.zeros(count, int),
-        biomass=problem.biomass.copy(),
-        states={part.name: np.zeros((count, *part.shape)) for part in problem.state_layout()},
+        end=blank_snapshot(problem),
     )
-    starts = sorted({problem.start, *(change.time for change in changes)})
+    earliest = float(problem.start.time.min())
+    starts = sorted({earliest, *(change.time for change in changes)})
     bounds = [*np.searchsorted(times, starts).tolist(), len(times)]  # a time that has an event is saved after it
     most_times = int(np.diff(bounds).max())
-    # A species that starts at zero counts as lost, unless it is only waiting for its event.
-    present = problem.webs.mask & ((problem.biomass > 0) | ~np.any([change.add > 0 for change in changes], axis=0))
     for k, (start, end) in enumerate(zip(starts, [*starts[1:], times[-1]])):
         if not len(webs := np.flatnonzero(result.status == Status.OK)):
             break
-        biomass = result.biomass.copy()
+        now = result.end if k else problem.start
         for change in (change for change in changes if change.time == start):
-            biomass = biomass * change.multiply + change.add
-        whole = dataclasses.replace(
-            problem,
-            biomass=biomass,
-            states=result.states if k else problem.states,
-            just_lost=(result.biomass > 0) & (biomass == 0),
-            start=start,
-            horizon=np.full(count, end),
-        )
+            now = change.applied_to(now)
+        whole = dataclasses.replace(problem, start=now, horizon=np.full(count, end))
         running = whole if len(webs) == count and not k else whole.select(webs)
         stretch = _Stretch(result, model, running, webs, times, slice(*bounds[k : k + 2]), options.dtype)
-        share = (end - start) / (times[-1] - problem.start) if end > start else 1
+        share = (end - start) / (times[-1] - earliest) if end > start else 1
         # Every stretch gets as many times, so that one compilation serves all.
         saved = np.pad(stretch.distinct, (0, most_times - len(stretch.distinct)), constant_values=np.inf)
         run_all(
@@ -221,6 +197,8 @@ def integrate(
             stretch.record,
             saved,
         )
-        _note_losses(result, stretch, at_risk=(present | (biomass > 0))[webs])
-        present = result.biomass > 0
+        lost = stretch.end.extinct & ~(running.start.extinct & (k > 0))
+        run, species = np.nonzero(lost)
+        result.losses.append(Losses(webs[run], species, stretch.end.extinction_time[lost]))
+        result.end._put(webs, stretch.end)
     return result

@@ -12,8 +12,10 @@ from jaxtyping import Bool, Float, Int, PyTree
 
 from .._memory import require_memory
 from ._codes import Fate, Status
+from ._ends import blank_snapshot, write_position
 from ._options import Options
 from ._problem import Problem, living_biomass, resize
+from ._snapshot import Snapshot
 from .fates._fate_watcher import FateWatcher
 from .pool._devices import has_weak_float64
 from .pool._dispatch import run_all
@@ -37,21 +39,21 @@ class Settled:
     inferred: Bool[np.ndarray, " webs"]  # and it was stopped before the horizon
     neutral: Bool[np.ndarray, " webs"]  # its root neither attracts nor repels in some direction
     doubtful: Bool[np.ndarray, " webs"]  # at the last tolerance that it was run at
-    time: Float[np.ndarray, " webs"]
     horizon: Float[np.ndarray, " webs"]
     steps: Int[np.ndarray, " webs"]  # of all its runs
     stiff_steps: Int[np.ndarray, " webs"]
-    extinction_time: Float[np.ndarray, "webs species"]
-    biomass: Float[np.ndarray, "webs species"]  # the root at an equilibrium, and otherwise the last state
-    # The last window, for runs that go on after a loss. The mean is geometric.
-    mean: Float[np.ndarray, "webs species"]
+    end: Snapshot  # the root at an equilibrium, and otherwise the last state
+    # Only for runs that go on after a loss:
+    typical: Snapshot  # the mean over the last window if it fluctuates, which is geometric for biomass; else the end
     low: Float[np.ndarray, "webs species"]
     high: Float[np.ndarray, "webs species"]
     traffic: Traffic = dataclasses.field(default_factory=Traffic)
 
     @classmethod
-    def blank(cls, webs: int, size: int) -> Self:
+    def blank(cls, problem: Problem, first_loss_ends: bool) -> Self:
+        webs, size = problem.webs.mask.shape
         require_memory(f"The fates of {webs:,} webs", 8 * webs * (5 * size + 10), "Run them in batches, or in a sweep.")
+        end = blank_snapshot(problem)
         return cls(
             fate=np.zeros(webs, np.int8),
             status=np.zeros(webs, np.int8),
@@ -60,51 +62,47 @@ class Settled:
             inferred=np.zeros(webs, bool),
             neutral=np.zeros(webs, bool),
             doubtful=np.zeros(webs, bool),
-            time=np.zeros(webs),
             horizon=np.zeros(webs),
             steps=np.zeros(webs, int),
             stiff_steps=np.zeros(webs, int),
-            extinction_time=np.zeros((webs, size)),
-            biomass=np.zeros((webs, size)),
-            mean=np.zeros((webs, size)),
+            end=end,
+            typical=end if first_loss_ends else blank_snapshot(problem),
             low=np.zeros((webs, size)),
             high=np.zeros((webs, size)),
         )
 
-    def typical_biomass(self) -> Float[np.ndarray, "webs species"]:
-        """The mean of a fluctuating run, and otherwise where it ended."""
-        return np.where((self.fate == Fate.FLUCTUATING)[:, None], self.mean, self.biomass)
+    @property
+    def biomass(self) -> Float[np.ndarray, "webs species"]:
+        return self.end.biomass
 
     def extremes(self) -> tuple[Float[np.ndarray, "webs species"], Float[np.ndarray, "webs species"]]:
         """The least and greatest biomass of a fluctuating run, and otherwise where it ended, twice."""
         fluctuating = (self.fate == Fate.FLUCTUATING)[:, None]
         return np.where(fluctuating, self.low, self.biomass), np.where(fluctuating, self.high, self.biomass)
 
-    def record(self, webs: Int[np.ndarray, " finished"], finished: Finished, first_loss_ends: bool) -> None:
+    def record(self, problem: Problem, webs: Int[np.ndarray, " finished"], finished: Finished) -> None:
         outcome, verdict = finished.outcome, finished.verdict
-        position, report, size = outcome.position, outcome.report, self.biomass.shape[1]
-
-        def biomass(y: Float[np.ndarray, "finished variables"]) -> Float[np.ndarray, "finished species"]:
-            return resize(living_biomass(y, position.alive), size)
-
+        position, report, finished_well = outcome.position, outcome.report, outcome.status == Status.OK
         if verdict is None:  # only a loss or a failure ends a run without an inspection
-            finished_well = outcome.status == Status.OK
-            self.fate[webs] = np.where(finished_well, Fate.EXTINCTION, Fate.FAILED)
-            self.eigenvalue[webs], self.biomass[webs] = np.nan, biomass(position.y)
+            self.fate[webs], y = np.where(finished_well, Fate.EXTINCTION, Fate.FAILED), position.y
+            self.eigenvalue[webs] = np.nan
             self.irregular[webs] = self.neutral[webs] = False
             self.doubtful[webs] = finished_well & report.doubtful_loss
         else:
-            self.fate[webs] = verdict.fate
-            self.eigenvalue[webs], self.biomass[webs] = verdict.eigenvalue, biomass(verdict.y)
+            self.fate[webs], y, self.eigenvalue[webs] = verdict.fate, verdict.y, verdict.eigenvalue
             self.irregular[webs], self.neutral[webs] = verdict.irregular, verdict.neutral
             self.doubtful[webs] = verdict.doubtful | report.doubtful_loss | report.near_miss
         self.inferred[webs] = self.irregular[webs] & (position.t < outcome.horizon)
-        self.status[webs], self.time[webs], self.horizon[webs] = outcome.status, position.t, outcome.horizon
+        self.status[webs], self.horizon[webs] = outcome.status, outcome.horizon
         self.steps[webs] += position.steps
         self.stiff_steps[webs] += outcome.stiff_steps
-        self.extinction_time[webs] = resize(position.extinction_time, size, np.nan)
-        if not first_loss_ends:
-            self.mean[webs], self.low[webs], self.high[webs] = map(biomass, (report.mean, report.low, report.high))
+        write_position(self.end, problem, webs, position, y)
+        self.end.finished[webs] = self.typical.finished[webs] = finished_well
+        if self.typical is not self.end:
+            fluctuating = (self.fate[webs] == Fate.FLUCTUATING)[:, None]
+            write_position(self.typical, problem, webs, position, np.where(fluctuating, report.mean, y))
+            for edge, values in ((self.low, report.low), (self.high, report.high)):
+                edge[webs] = resize(living_biomass(values, position.alive), edge.shape[1])
 
 
 def fate_watcher(
@@ -132,13 +130,17 @@ def in_quickest_precision(problem: Problem, options: Options) -> Options:
     return options
 
 
+def in_full_precision(options: Options) -> Options:
+    """Unless the user asked for float32."""
+    return dataclasses.replace(options, dtype=np.dtype(np.float64)) if options.float32_is_our_choice else options
+
+
 def settle(
     problem: Problem, options: Options, *, first_loss_ends: bool, infer: bool = True, whole_cycles: bool = False
 ) -> Settled:
     """Without `infer` there are no early stops. With `whole_cycles`, a cycle gets time to reach its size."""
-    end = Settled.blank(*problem.webs.mask.shape)
-    careful = dataclasses.replace(options, dtype=np.dtype(np.float64)) if options.float32_is_our_choice else options
-    passes = [options]
+    end = Settled.blank(problem, first_loss_ends)
+    careful, passes = in_full_precision(options), [options]
     for tolerance in (_FIRST_CONFIRMING_TOLERANCE, CONFIRMING_TOLERANCE):
         if (tighter := careful.at_most(tolerance)).tolerance < passes[-1].tolerance:
             passes.append(tighter)
@@ -146,13 +148,13 @@ def settle(
     def run(webs: Int[np.ndarray, " chosen"], chosen: Problem, options: Options) -> None:
         will_confirm = options is not passes[-1]
         watcher = fate_watcher(problem, options.tolerance, first_loss_ends, infer, whole_cycles, will_confirm)
-        end.traffic += run_all(
-            chosen, options, watcher, lambda done: end.record(webs[done.webs], done, first_loss_ends)
-        )
+        end.traffic += run_all(chosen, options, watcher, lambda done: end.record(problem, webs[done.webs], done))
 
     run(np.arange(len(problem.webs)), problem, options)
     end.doubtful |= options.float32_is_our_choice & (end.fate >= Fate.UNDECIDED)
     for tighter in passes[1:]:
         if len(doubtful := np.flatnonzero(end.doubtful)):
             run(doubtful, problem.select(doubtful), tighter)
+    if not first_loss_ends:  # pools are no survivors
+        end.fate[~(end.end.present & problem.webs.living).any(1) & (end.fate != Fate.FAILED)] = Fate.EXTINCTION
     return end

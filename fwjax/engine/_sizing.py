@@ -12,24 +12,27 @@ from typing import TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import PyTree
 
 from .._jax import on_host
 from ..models._base import Model
 from ..models._courses import at_time
+from ..models._parameters import traced
+from ..models._wrapper import defines
+from ._checksums import is_ours
 from ._compiled import being_compiled, compiled
+from ._identity import Calls, all_equations, trial_calls
 from ._layout import OwnAxes
 from ._mistakes import ModelError
 from ._programs import FOR_A_SHORT_WAIT
-from ._row import Row, at_biomass, declared_states
+from ._row import Row, declared_states, make_system
 from ._system import Skeleton
-from ._traces import is_ours
 
 RowAt: TypeAlias = Callable[[int], Row]  # one web, padded to a size
 Shapes: TypeAlias = dict[str, tuple[int, ...]]
 
 _TIMES = np.append(0, np.geomspace(0.1, 1e4, 31))
-_SAME = 1e-9  # of the largest rate
+_SAME = 1e-9  # of the largest value
 
 
 def holds_a_users_model(model: Model) -> bool:
@@ -44,12 +47,8 @@ def _state_starts(skeleton: Skeleton, row: Row) -> PyTree:
     return {name: state.start for name, state in states.items()}
 
 
-def _held(skeleton: Skeleton, row: Row) -> PyTree:
-    return at_biomass(skeleton, row).system.held
-
-
 def _beside_variables(skeleton: Skeleton, row: Row) -> PyTree:
-    system, y, _ = at_biomass(skeleton, row)
+    system, y = make_system(skeleton, row, float)
     return system.beside_variables(row.start, y)
 
 
@@ -70,19 +69,11 @@ def shapes_from(function: Callable[[Skeleton, Row], PyTree], skeleton: Skeleton,
         return jax.eval_shape(functools.partial(function, skeleton), row)
 
 
-def state_shapes(skeleton: Skeleton, row: Row) -> Shapes:
-    return _shapes(_state_starts, skeleton, row)
-
-
-def held_states(skeleton: Skeleton, row: Row) -> set[str]:
-    return set(_shapes(_held, skeleton, row))
-
-
 def own_axes(skeleton: Skeleton, row_at: RowAt, species: int) -> OwnAxes:
     """Those that do not grow with the padding. In a model that cannot be padded, all are its own."""
     own: set[tuple[str, int]] = set()
     asked = {"states": _state_starts, "derived_series": _beside_variables}
-    for function in (function for method, function in asked.items() if skeleton.model._defines(method)):
+    for function in (function for method, function in asked.items() if defines(skeleton.model, method)):
         found = []
         for size in (species, species + 1):
             with contextlib.suppress(ModelError):  # it will be raised again if the model cannot run at all
@@ -92,22 +83,16 @@ def own_axes(skeleton: Skeleton, row_at: RowAt, species: int) -> OwnAxes:
     return frozenset(own)
 
 
-@compiled(options=FOR_A_SHORT_WAIT)
-def _rates_over_time(skeleton: Skeleton, row: Row) -> Float[Array, "times species"]:
-    system, y, live = at_biomass(skeleton, row)
-    return jax.vmap(lambda t: system.field(row.start + t, y, live)[: system.size])(jnp.asarray(_TIMES))
+@compiled(equations=all_equations, options=FOR_A_SHORT_WAIT)
+def _calls_over_time(skeleton: Skeleton, row: Row) -> Calls:
+    return trial_calls(skeleton, row, jnp.asarray(_TIMES))
 
 
 def runs_at(skeleton: Skeleton, row: Row) -> bool:
     """Whether the model can be traced at this row's size."""
-
-    def rates(row: Row) -> Array:
-        system, y, live = at_biomass(skeleton, row)
-        return system.field(row.start, y, live)
-
     try:
         with on_host():
-            jax.eval_shape(rates, row)
+            jax.eval_shape(lambda row: trial_calls(skeleton, row, jnp.zeros(1)), row)
     except ModelError:
         return False
     return True
@@ -119,10 +104,21 @@ def runs_unpadded(skeleton: Skeleton, exact: Row, padded: Row, as_well_without: 
         return not runs_at(skeleton, padded)
     if as_well_without or not runs_at(skeleton, padded):
         return True
-    return not being_compiled() and _feels_padding(skeleton, exact, padded)
+    return not compute_alike((skeleton, exact), (skeleton, padded))
 
 
-def _feels_padding(skeleton: Skeleton, exact: Row, padded: Row) -> bool:
+def compute_alike(first: tuple[Skeleton, Row], second: tuple[Skeleton, Row]) -> bool:
+    """In every method, apart from any further padding of the second. Within a `jit` there is no telling."""
+    if being_compiled():
+        return True
     with on_host():
-        true, found = (np.nan_to_num(_rates_over_time(skeleton, row)) for row in (exact, padded))
-    return not np.allclose(found[:, : true.shape[1]], true, rtol=_SAME, atol=_SAME * np.abs(true).max())
+        results = [jax.tree.leaves(_calls_over_time(*each)) for each in (first, second)]
+    return traced(results) or all(map(_begins_with, *results))
+
+
+def _begins_with(exact: PyTree, padded: PyTree) -> bool:
+    true, found = (np.nan_to_num(np.asarray(each, float), posinf=0, neginf=0) for each in (exact, padded))
+    if found.ndim != true.ndim:  # a state that is a copy of a parameter
+        return False
+    found = found[tuple(map(slice, true.shape))]
+    return np.allclose(found, true, rtol=_SAME, atol=_SAME * np.abs(true).max(initial=0))

@@ -14,6 +14,7 @@ from jaxtyping import Array, PyTree, UInt32
 
 from .._arrays import PairFlags, PerPair, PerSpecies
 from ..models._base import Web
+from ..models._keys import KeyData, with_keys
 from ._tiles import Tiles
 
 _WORD = 32
@@ -113,29 +114,11 @@ def store_matrices(prepared: PyTree, web: Web, weighted: bool, storage: Storage)
     return jax.tree.map(stored, prepared)
 
 
-class _Key(Stored):
-    """A random key as plain integers, which a table can hold."""
-
-    data: UInt32[Array, "..."]
-    generator: str = eqx.field(static=True)
-
-    def array(self) -> Array:
-        return jax.random.wrap_key_data(self.data, impl=self.generator)
-
-
-def store_keys(tree: PyTree) -> PyTree:
-    def stored(leaf: PyTree) -> PyTree:
-        if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            return _Key(jax.random.key_data(leaf), str(jax.random.key_impl(leaf)))
-        return leaf
-
-    return jax.tree.map(stored, tree)
-
-
 def is_stored(node: PyTree) -> bool:
-    return isinstance(node, Stored)
+    return isinstance(node, Stored | KeyData)
 
 
 def as_arrays(tree: PyTree, only_quick_matrices: bool = False) -> PyTree:
     kind = QuickMatrix if only_quick_matrices else Stored
-    return jax.tree.map(lambda node: node.array() if isinstance(node, kind) else node, tree, is_leaf=is_stored)
+    arrays = jax.tree.map(lambda node: node.array() if isinstance(node, kind) else node, tree, is_leaf=is_stored)
+    return arrays if only_quick_matrices else with_keys(arrays)

@@ -1,61 +1,71 @@
-"""Recognising equations by their trace, which shows every edit and the value of every global that they read."""
+"""Reading a trace: which arguments it needs, and whether it divides by one."""
 
-import hashlib
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import PyTree
 
-
-def _constants(value: object) -> Iterator[object]:
-    """The arrays that a trace has closed over, at any depth. Its text shows only their shapes."""
-    if isinstance(value, ClosedJaxpr):
-        yield from value.consts
-        value = value.jaxpr
-    if isinstance(value, Jaxpr):
-        for equation in value.eqns:
-            yield from (operand.val for operand in equation.invars if hasattr(operand, "val"))
-            yield from _constants(tuple(equation.params.values()))
-        yield from (result.val for result in value.outvars if hasattr(result, "val"))
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from _constants(item)
+# Each entry of the result goes to zero with one entry of an operand.
+_REARRANGING = (
+    "broadcast_in_dim concatenate convert_element_type copy dynamic_slice gather reshape rev select_n slice split "
+    "squeeze stack transpose unstack"
+)
+_VANISHING = {*_REARRANGING.split(), "abs", "mul", "neg", "sqrt", "square"}
 
 
-def without_places(text: str) -> str:
-    """Functions are printed with their addresses and their places in files, which say nothing of what they do."""
-    return re.sub(r" at 0x[0-9a-f]+| at \S+\.py:\d+", "", text)
-
-
-def checksum_of(traced: ClosedJaxpr) -> str:
-    checksum = hashlib.sha256(without_places(str(traced)).encode())
-    for constant in _constants(traced):
-        is_key = isinstance(constant, jax.Array) and jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
-        checksum.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())  # type: ignore[arg-type]
-    return checksum.hexdigest()
+def needed_arguments(jaxpr: Jaxpr, results: Sequence[bool]) -> list[bool]:
+    """Those that are left once all that does not reach the flagged results is cut away."""
+    return dce_jaxpr(jaxpr, list(results))[1]
 
 
 def reads_first_argument(function: Callable[..., PyTree], *args: PyTree) -> bool:
-    """Whether it still needs that number once all that does not reach its result is cut away."""
     jaxpr = jax.make_jaxpr(function)(*args).jaxpr
-    _, (needs_it, *_) = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
-    return needs_it
+    return needed_arguments(jaxpr, [True] * len(jaxpr.outvars))[0]
 
 
-def is_ours(tree: object, also: tuple[str, ...] = ()) -> bool:
-    """Whether a pytree holds only plain values and the code of fwjax, or `also` of these packages."""
-    children, structure = jax.tree.flatten(tree, is_leaf=lambda node: node is not tree)
-    is_leaf = structure == jax.tree.structure(0)
-    owner = getattr(tree, "__module__", None) if is_leaf and callable(tree) else type(tree).__module__
-    if str(owner).partition(".")[0] not in (
-        "fwjax",
-        "builtins",
-        *(("numpy", "jax", "jaxlib") if is_leaf else ()),
-        *also,
-    ):
-        return False
-    return is_leaf or all(is_ours(child, also) for child in children)
+def inner_traces(value: object) -> Iterator[Jaxpr | ClosedJaxpr]:
+    """Among an operation's parameters."""
+    if isinstance(value, Jaxpr | ClosedJaxpr):
+        yield value
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from inner_traces(item)
+
+
+def divides_by(jaxpr: Jaxpr, argument: int, results: Sequence[bool]) -> bool:
+    """Whether the flagged results hold a division by single entries of that argument, or by multiples of them."""
+    needed, _ = dce_jaxpr(jaxpr, list(results), instantiate=True)
+    return _follow(needed, [place == argument for place in range(len(needed.invars))])[0]
+
+
+def _exponent(equation: JaxprEqn) -> float:
+    """The power of the first operand; 0 if the operation is no power, or none that is known."""
+    if equation.primitive.name == "pow" and isinstance(equation.invars[1], Literal):
+        return float(np.min(equation.invars[1].val))
+    return equation.params["y"] if equation.primitive.name == "integer_pow" else 0
+
+
+def _follow(jaxpr: Jaxpr, vanishing: Sequence[bool]) -> tuple[bool, list[bool]]:
+    """Whether it divides by what vanishes with the flagged arguments, and which of its results vanish with them."""
+    marked = {variable for variable, flag in zip(jaxpr.invars[::-1], vanishing[::-1]) if flag}
+
+    def flags(atoms: Sequence[object]) -> list[bool]:
+        return [not isinstance(atom, Literal) and atom in marked for atom in atoms]
+
+    for equation in jaxpr.eqns:
+        name, operands = equation.primitive.name, flags(equation.invars)
+        if not any(operands):
+            continue
+        if (name == "div" and operands[1]) or (operands[0] and _exponent(equation) < 0):
+            return True, []
+        results = [name in _VANISHING or name == "div" or _exponent(equation) > 0] * len(equation.outvars)
+        for inner in inner_traces(tuple(equation.params.values())):
+            divides, inner_results = _follow(inner.jaxpr if isinstance(inner, ClosedJaxpr) else inner, operands)
+            if divides:
+                return True, []
+            results = inner_results if len(inner_results) == len(results) else results
+        marked |= {variable for variable, flag in zip(equation.outvars, results) if flag}
+    return False, flags(jaxpr.outvars)

@@ -15,6 +15,7 @@ from jaxtyping import Bool, PyTree
 
 from .._arrays import Flag, SpeciesFlags
 from ..models._base import Web
+from ..models._wrapper import defines
 from ._system import System
 from .solvers._records import Bounds, Position, Stride
 
@@ -47,7 +48,7 @@ class Watcher(eqx.Module):
     def begin(self, system: System, web: Web, position: Position, bounds: Bounds) -> Review:
         """Before the first step."""
         # A run of no length needs no step, unless there is more to save than the host can tell from its state.
-        over = (bounds.horizon <= position.t) & (not system.model._defines("derived_series"))
+        over = (bounds.horizon <= position.t) & (not defines(system.skeleton.model, "derived_series"))
         return Review(Watched(position, bounds, None), over, paused=jnp.array(False))
 
     def observe(self, memory: PyTree, stride: Stride) -> PyTree:

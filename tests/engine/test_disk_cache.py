@@ -14,7 +14,7 @@ import pytest
 
 import fwjax as fw
 from fwjax.engine import _disk_cache, _programs
-from fwjax.engine._traces import checksum_of, is_ours
+from fwjax.engine._checksums import checksum_of, is_ours
 
 ONE = fw.Webs.from_adjacency([[0]])
 CAPACITY, WEIGHTS = 2.0, np.ones(16)

@@ -39,11 +39,11 @@ class FateWatcher(Inspector):
         horizon = jnp.where(jnp.isnan(bounds.horizon), _horizons.default_horizon(bounds, timescale), bounds.horizon)
         bounds = bounds._replace(
             horizon=horizon,
-            longest_step=horizon / _LEAST_STEPS,
+            longest_step=(horizon - bounds.start) / _LEAST_STEPS,
             forced_until=jnp.where(self.undeclared_time, jnp.inf, bounds.forced_until),
         )
         run = Watched(position, bounds, Memory.at(position, timescale, self.tolerance))
-        return Review(run, self._is_over(position, web.mask & ~position.alive), paused=jnp.array(False))
+        return Review(run, self._is_over(system, position, position.extinct), paused=jnp.array(False))
 
     def observe(self, memory: Memory, stride: Stride) -> Memory:
         return memory.observed(stride)
@@ -51,12 +51,14 @@ class FateWatcher(Inspector):
     def review(self, system: System, run: Watched, lost: SpeciesFlags) -> Review:
         memory = read_signs(system, run, lost, self.infer, self.earliest_cycle)
         # The survivors of a loss are a new system, so a step that was shortened for the old one is set free.
-        longest_step = jnp.where(lost.any(), run.bounds.horizon / _LEAST_STEPS, run.bounds.longest_step)
+        span = run.bounds.horizon - run.bounds.start
+        longest_step = jnp.where(lost.any(), span / _LEAST_STEPS, run.bounds.longest_step)
         run = Watched(run.position, run.bounds._replace(longest_step=longest_step), memory)
-        return Review(run, self._is_over(run.position, lost), paused=memory.signs.any)
+        return Review(run, self._is_over(system, run.position, lost), paused=memory.signs.any)
 
-    def _is_over(self, position: Position, lost: SpeciesFlags) -> Flag:
-        return (lost.any() & self.first_loss_ends) | ~position.alive.any()
+    def _is_over(self, system: System, position: Position, lost: SpeciesFlags) -> Flag:
+        left = position.alive if system.inflow is None or system.mask is None else system.mask & ~position.extinct
+        return (lost.any() & self.first_loss_ends) | ~left.any()
 
     def report(self, memory: Memory) -> Report:
         last, doubts = memory.past.newest, memory.doubts

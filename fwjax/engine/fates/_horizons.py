@@ -4,6 +4,7 @@ import jax.numpy as jnp
 
 from ..._arrays import Scalar
 from ...models._base import Web
+from ...models._wrapper import defines
 from .._system import System, in_precision
 from ..solvers._records import Bounds, Position
 
@@ -21,7 +22,7 @@ def timescale(system: System, web: Web, position: Position) -> Scalar:
     """
     system = in_precision(system, float)
     stated = jnp.asarray(system.model_at(position.t).timescale(web), float)
-    if system.model._defines("timescale"):
+    if defines(system.skeleton.model, "timescale"):
         return stated
     rates, jacobian = system.linearised(position.t, position.y.astype(float), system.live(position.alive))
     pace = (jnp.abs(rates) + jnp.abs(jacobian[:, : system.size]).sum(1))[: system.size]
@@ -32,4 +33,5 @@ def timescale(system: System, web: Web, position: Position) -> Scalar:
 def default_horizon(bounds: Bounds, timescale: Scalar) -> Scalar:
     span = jnp.maximum(_LEAST_HORIZON, _TIMESCALES * timescale)
     many_cycles = jnp.where(jnp.isfinite(bounds.forced_step), _FORCED_STEPS * bounds.forced_step, 0)
-    return jnp.where(jnp.isfinite(bounds.forced_until), bounds.forced_until + span, jnp.maximum(span, many_cycles))
+    after_forcing = jnp.maximum(bounds.forced_until, bounds.start) + span
+    return jnp.where(jnp.isposinf(bounds.forced_until), bounds.start + jnp.maximum(span, many_cycles), after_forcing)

@@ -19,7 +19,7 @@ from ._windows import ClosedWindow, OpenWindow, Past, Section
 
 NEAR = 0.05  # how close a stable root must be
 SWING = 0.02  # the least swing that counts as fluctuation
-_WINDOW_GROWTH = 1.3  # a window closes once the time has grown by this factor,
+_WINDOW_GROWTH = 1.3  # a window closes once the time since the start has grown by this factor,
 _LAST_WINDOW = 1.15  # unless the horizon is within this factor: the last window must be long enough to judge
 _EARLIEST_REST = 0.2  # in timescales
 _EARLIEST_CYCLE = 8.0  # in timescales
@@ -75,7 +75,8 @@ def read_signs(system: System, run: Watched, lost: SpeciesFlags, infer: Flag, ea
     position, bounds, memory = run
     t, window, no = position.t, memory.window, jnp.array(False)
     at_horizon = t >= bounds.horizon
-    closes = at_horizon | ((t > _WINDOW_GROWTH * window.opened) & (t * _LAST_WINDOW < bounds.horizon))
+    elapsed, opened, span = (time - bounds.start for time in (t, window.opened, bounds.horizon))
+    closes = at_horizon | ((elapsed > _WINDOW_GROWTH * opened) & (elapsed * _LAST_WINDOW < span))
     closing = lax.cond(  # a true branch on a CPU core, where most slices of a long run close no window
         closes,
         lambda: _close_window(system, run, lost.any(), infer, earliest_cycle),
@@ -107,9 +108,12 @@ def _close_window(system: System, run: Watched, lost_any: Flag, infer: Flag, ear
     past = memory.past.then(new)
 
     may_stop = infer & ~lost_any & (memory.window.opened >= bounds.forced_until)
-    extent = jnp.max(jnp.where(system.live(position.alive), (new.high - new.low) / system.unit(position.y), 0))
-    quiet = (extent < NEAR) & (t > _EARLIEST_REST * memory.timescale)
-    late_enough = (t > earliest_cycle * bounds.horizon) & (t > _EARLIEST_CYCLE * memory.timescale)
+    ranges = (new.high - new.low) / system.unit_of_distance(position.y)
+    extent, elapsed = jnp.max(jnp.where(system.live(position.alive), ranges, 0)), t - bounds.start
+    quiet = (extent < NEAR) & (elapsed > _EARLIEST_REST * memory.timescale)
+    late_enough = elapsed > jnp.maximum(
+        earliest_cycle * (bounds.horizon - bounds.start), _EARLIEST_CYCLE * memory.timescale
+    )
     cycling = late_enough & (new.largest_swing(position.alive) > 1.5 * SWING) & is_steady(past, position, bounds)
     error = jnp.max(jnp.where(position.alive, memory.doubts.error, 0))
     restless = ~lost_any & (error > memory.restless_from) & (new.returns.number > 1)

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Complex, Float, Int, PyTree
 
 from ..._arrays import Flag, Scalar, VariableFlags, Variables
 from .._codes import Fate
+from .._inflow import can_rest
 from .._stability import is_idle, is_stable, spectra
 from .._system import System
 from .._watcher import Ruling, Watched
@@ -46,10 +47,10 @@ class Findings(NamedTuple):
     signs: Signs
     y: Variables
     live: VariableFlags
-    horizon: Scalar
+    duration: Scalar  # from the start to the horizon
     forced: Flag
     root: Root
-    feasible: Flag  # whether the root is above the threshold
+    feasible: Flag  # whether no species would leave or arrive at the root
     offset: Scalar  # from the root to the present state
     spread: Scalar  # from the root to the far side of the last window
     previous_spread: Scalar
@@ -75,13 +76,13 @@ class Remedy(NamedTuple):
 def examine(system: System, run: Watched) -> Findings:
     position, bounds, memory = run
     system = system.holding(position.held)
-    alive, live, past = position.alive, system.live(position.alive), memory.past
+    alive, live, past = position.alive, system.free(position.y, position.alive), memory.past
     swing = past.newest.largest_swing(alive)
     swinging = memory.signs.cycling | memory.signs.restless | (memory.signs.at_horizon & (swing > 2 * NEAR))
     guess = jnp.where(swinging & live, past.newest.mean, position.y)
     reach = jnp.where(swinging, _REACH_FROM_CYCLE, _REACH_FROM_REST)
     root = newton(system, position.t, guess, live, reach, wanted=memory.signs.any)
-    unit = jnp.asarray(system.unit(position.y), float)
+    unit = jnp.asarray(system.unit_of_distance(position.y), float)
 
     def from_root(y: Variables) -> Scalar:
         return jnp.max(jnp.where(live, jnp.abs(y.astype(float) - root.y) / unit, 0))
@@ -93,10 +94,10 @@ def examine(system: System, run: Watched) -> Findings:
         signs=memory.signs,
         y=position.y,
         live=live,
-        horizon=bounds.horizon,
+        duration=bounds.horizon - bounds.start,
         forced=position.t < bounds.forced_until,
         root=root,
-        feasible=jnp.all((root.y[: system.size] > bounds.log_threshold.astype(float)) | ~alive),
+        feasible=can_rest(system, position.t, root.y, alive, bounds.log_threshold),
         offset=from_root(position.y),
         spread=spread(past.newest),
         previous_spread=spread(past.ago(1)),
@@ -125,8 +126,8 @@ def _modes(seen: PyTree, tolerance: float, wanted: Bool[np.ndarray, " runs"]) ->
     # A step's error is a larger share of a small swing.
     outweighed = np.minimum(_WEAK, 2 * tolerance / np.clip(seen.swings.last, tolerance, 1))[:, None]
     values = spectra(seen.root.jacobian, seen.live & wanted[:, None])
-    idle = is_idle(np.abs(values), values, seen.horizon)
-    undamped = is_idle(values.real, values, seen.horizon)
+    idle = is_idle(np.abs(values), values, seen.duration)
+    undamped = is_idle(values.real, values, seen.duration)
     others = np.where(idle, -np.inf, np.nan_to_num(values.real, nan=-np.inf))
     on_a_line = idle.any(1) & (others < 0).all(1) & (undamped == idle).all(1)
     return _Modes(

@@ -11,15 +11,17 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ... import _jax
+from ...models._wrapper import defines
+from .._checksums import checksum_of, is_ours, without_places
+from .._identity import identity
 from .._layout import length_of
 from .._options import Options
 from .._problem import Problem
 from .._programs import Name
-from .._row import Row, all_equations, at_biomass
+from .._row import Row, make_system
 from .._sizing import shapes_from
 from .._storage import Storage
-from .._system import Skeleton, in_precision
-from .._traces import checksum_of, is_ours, without_places
+from .._system import Skeleton
 from .._watcher import Inspector
 from ..solvers._rosenbrock import InlineRosenbrock, InvertingRosenbrock, Rosenbrock
 from ..solvers._tsit5 import UnrolledTsit5
@@ -48,25 +50,16 @@ class Plan:
     capacity: Capacity
 
 
-def _checksum(skeleton: Skeleton, row: Row, dtype: np.dtype) -> str:
-    """Of the model's equations in float64, which Newton's method always uses, and in `dtype`."""
-
-    def in_each_precision(row: Row) -> PyTree:
-        return [all_equations(skeleton, in_precision(row, each)) for each in dict.fromkeys([np.dtype(float), dtype])]
-
-    return checksum_of(jax.make_jaxpr(in_each_precision)(row))
-
-
 def _series_of(problem: Problem, row: Row) -> int:
     """What is saved at each time, in twice the padded size, which is what `capacity_of` reckons with."""
-    if not (problem.model._defines("states") or problem.model._defines("derived_series")):
+    if not (problem.layout or defines(problem.model, "derived_series")):
         return 1
-    return math.ceil(shapes_from(_snapshot, problem.skeleton, row).size / (2 * len(row.mask) + 2))
+    return math.ceil(shapes_from(_saved, problem.skeleton, row).size / (2 * len(row.mask) + 2))
 
 
-def _snapshot(skeleton: Skeleton, row: Row) -> PyTree:
-    system, y, _ = at_biomass(skeleton, row)
-    return system.snapshot(row.start, y)
+def _saved(skeleton: Skeleton, row: Row) -> PyTree:
+    system, y = make_system(skeleton, row, float)
+    return system.saved(row.start, y)
 
 
 def make_plan(
@@ -81,7 +74,7 @@ def make_plan(
         stages = (Stage.STIFF,) if settings.starts_stiff else (Stage.EXPLICIT,)
     return Plan(
         skeleton=problem.skeleton,
-        edition=None if is_ours(problem.model) else _checksum(problem.skeleton, row, options.dtype),
+        edition=None if is_ours(problem.model) else identity(problem.skeleton, row, options.dtype),
         input_structure=structure,
         input_shapes=tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves),
         stages=stages,
@@ -115,7 +108,7 @@ class Kernels:
 
         self._row, self._kind = row, f"{capacity} {jax.tree.structure(settings)} {packing}"
         # The trace of the start also shows which of the web's matrices the model has kept, and so how they are stored.
-        edition = plan.edition or _checksum(plan.skeleton, row, plan.dtype)
+        edition = plan.edition or identity(plan.skeleton, row, plan.dtype)
         self._model = f"{edition} {checksum_of(beginning)} {self.layout}"
 
         integer: PyTree = jax.ShapeDtypeStruct((), np.int32)
@@ -155,7 +148,7 @@ class Kernels:
     def _name(self, function: str) -> Name:
         def still_holds() -> bool:
             plan = self.plan
-            return plan.edition is None or plan.edition == _checksum(plan.skeleton, self._row, plan.dtype)
+            return plan.edition is None or plan.edition == identity(plan.skeleton, self._row, plan.dtype)
 
         return Name(f"{function} {self._kind} {self._model}", still_holds)
 

@@ -9,15 +9,14 @@ from jaxtyping import Array, Float, PyTree
 
 from ..._arrays import Count, Flag
 from ...models._base import UNFORCED
+from .._presence import enter, log_threshold_of
 from .._row import Row, make_system
 from .._storage import Storage, store_matrices
-from .._system import Skeleton, System, forcing_of, in_precision, log_nothing
+from .._system import Skeleton, System, forcing_of, in_precision
 from .._watcher import Review, Watched, Watcher
 from ..solvers._records import Accuracy, Bounds, Position
-from ..solvers._step import react
 from ..solvers._switch import Switch
 
-_LEAST_THRESHOLD = 1e4  # times the smallest normal float
 _LONGEST_PAGE = 1024  # a step ends with each page, so this may not depend on the device or the batch
 
 
@@ -71,19 +70,14 @@ def stage_after(review: Review, switch: Switch) -> Count:
 def start_run(
     skeleton: Skeleton, dtype: DTypeLike, storage: Storage, settings: Settings, row: Row
 ) -> tuple[Run, System]:
-    alive = row.mask & (row.biomass > 0) & (row.biomass >= row.threshold)
-    log_biomass = jnp.where(alive, jnp.log(row.biomass), log_nothing(dtype)).astype(dtype)
     store = partial(store_matrices, weighted=row.weights is not None, storage=storage)
-    system, y = make_system(skeleton, row, log_biomass, store)
-    position = Position.start(row.start, y, system.held, alive, row.mask)
-    if row.just_lost is not None:
-        position = react(system, position, lost=row.mask & ~alive & (row.just_lost | (row.biomass > 0)))
-    forced_until, forced_step = forcing_of(in_precision(system.model, float)) or UNFORCED
-    threshold = jnp.maximum(row.threshold, _LEAST_THRESHOLD * float(jnp.finfo(dtype).tiny))
+    system, y = make_system(skeleton, row, dtype, store)
+    position = Position.start(enter(system, y, row))
+    forced_until, forced_step = forcing_of(in_precision(system.model, float)) or UNFORCED._replace(until=row.start)
     bounds = Bounds(
         start=row.start,
         horizon=row.horizon,
-        log_threshold=jnp.log(threshold).astype(dtype),
+        log_threshold=log_threshold_of(row, y.dtype),
         forced_until=jnp.asarray(forced_until, float),
         forced_step=jnp.asarray(forced_step, float),
         longest_step=row.horizon - row.start,

@@ -53,7 +53,8 @@ class Saver:
 
     def _snapshot(self, system: System, passage: Passage, time: Scalar) -> Float[Array, " saved"]:
         curve = self.solver.interpolation_cls(t0=jnp.zeros_like(passage.length), t1=passage.length, **passage.dense)
-        return system.snapshot(time, curve.evaluate((time - passage.start).astype(passage.length.dtype)))
+        elapsed = jnp.minimum((time - passage.start).astype(passage.length.dtype), passage.length)
+        return system.saved(time, curve.evaluate(elapsed))
 
     def after_step(self, passage: Passage, written: Written) -> Written:
         """For one lane."""

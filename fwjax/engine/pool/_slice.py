@@ -76,8 +76,7 @@ class Slicer:
         )
         start, written = _Moving(walks, runs.switch, runs.memory), Written(runs.saved, series)
         end, written = (self._step_one if lanes.count == 1 else self._step_all)(one_step, start, written, saver)
-        position = lanes.map(_step.end_walk)(end.walk)
-        position = lanes.map(_step.react)(whole, position, runs.position.alive & ~position.alive)
+        position = lanes.map(_step.end_walk)(whole, runs.bounds, end.walk)
         stepped = runs._replace(position=position, switch=end.switch, memory=end.memory, saved=written.saved)
         return lanes.map(self._decide)(whole, runs, stepped), written.series
 
@@ -130,10 +129,10 @@ class Slicer:
             switch, dt = _switch.after_explicit_steps(run.switch, may_switch, live, now)
         run = run._replace(switch=switch, position=run.position._replace(dt=dt))
 
-        review = self.settings.watcher.review(system, run.watched, lost=before.position.alive & ~run.position.alive)
+        review = self.settings.watcher.review(system, run.watched, lost=run.position.extinct & ~before.position.extinct)
         run = run.updated(review.run)
 
-        status = _step.health(self._accuracy, run.position)
+        status = _step.health(self._accuracy, system, run.position)
         failed = (status != Status.OK.value) & ~review.over & (run.position.t < run.bounds.horizon)
         stage = stage_after(review, switch)
         if self.settings.times is not None:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..._arrays import Count, Flag, Jacobian, Scalar, VariableFlags, Variables
-from .._system import System, in_precision
+from .._system import System, in_precision, log_nothing
 
 _MOST_ITERATIONS = 40
 _CONVERGED_STEP = 1e-8
@@ -17,6 +17,7 @@ _CONVERGED_STEP = 1e-8
 # its diagonal keeps the search from sliding along the line, and then the rates show when it has arrived.
 _SHIFT = 1e-9  # of the sum of each row
 _VANISHED_RATES = 1e-14  # likewise
+_AFTER_OVERSHOOT, _VANISHING = 0.1, 1e-3  # factors on a positive state
 
 
 class Root(NamedTuple):
@@ -29,6 +30,7 @@ class _Search(NamedTuple):
     y: Variables
     jacobian: Jacobian
     last_step: Scalar  # its largest relative change, before damping
+    distance: Scalar  # the same, as a distance between states
     iterations: Count
 
 
@@ -47,21 +49,37 @@ def newton(
 ) -> Root:
     """The root near `y`, if `wanted`. The search is dropped once a step is longer than `reach`."""
     system, y = in_precision(system, float), y.astype(float)
+    positive, floor = system.positive, log_nothing(y.dtype)
 
     def iterate(search: _Search) -> _Search:
-        rates, jacobian = system.linearised(t, search.y, live)
-        row_sums = jnp.abs(jacobian) @ (jnp.ones_like(rates) * system.unit(search.y)) / system.unit(search.y)
+        y, unit = search.y, system.unit(search.y)
+        rates, jacobian = system.linearised(t, y, live)
+        row_sums = jnp.abs(jacobian) @ (jnp.ones_like(rates) * unit) / unit
         step = solve_among_live(jacobian - jnp.diag(_SHIFT * row_sums), live, rates)
-        step = jnp.where((jnp.abs(rates / system.unit(search.y)) <= _VANISHED_RATES * row_sums).all(), 0, step)
+        has_arrived = jnp.abs(rates / unit) <= _VANISHED_RATES * row_sums
+        if positive.any():
+            has_arrived |= positive & (y <= floor) & (step > 0.5)
+        step = jnp.where(has_arrived.all(), 0, step)
         # No biomass changes more than e-fold at once. The other states may have far to go in a straight line.
         damping = jnp.maximum(jnp.max(jnp.abs(step[: system.size])), 1)
-        length = jnp.max(jnp.abs(step / system.unit(search.y)))
-        return _Search(search.y - step / damping, jacobian, length, search.iterations + 1)
+        new, left = y - step / damping, step / unit
+        if positive.any():
+            new = jnp.where(positive & live, jnp.maximum(y + _log_of_factor(1 - step / damping), floor), new)
+            left = jnp.where(positive & (y <= floor) & (step > 0), 0, left)
+        distance = jnp.max(jnp.abs(step / system.unit_of_distance(y)))
+        return _Search(new, jacobian, jnp.max(jnp.abs(left)), distance, search.iterations + 1)
 
     def going(search: _Search) -> Flag:
-        promising = (search.last_step > _CONVERGED_STEP) & (search.last_step < reach)
+        promising = (search.last_step > _CONVERGED_STEP) & (search.distance < reach)
         return wanted & ((search.iterations == 0) | (promising & (search.iterations < _MOST_ITERATIONS)))
 
-    start = _Search(y, jnp.zeros((len(y), len(y))), jnp.array(jnp.inf), jnp.int32(0))
+    y = jnp.where(positive & live, jnp.maximum(y, floor), y) if positive.any() else y
+    start = _Search(y, jnp.zeros((len(y), len(y))), jnp.array(jnp.inf), jnp.array(jnp.inf), jnp.int32(0))
     end = lax.while_loop(going, iterate, start)
     return Root(end.y, end.jacobian, found=end.last_step <= _CONVERGED_STEP)
+
+
+def _log_of_factor(factor: Variables) -> Variables:
+    """For a positive state, whose step is a share of itself. One that is heading for 0 is hurried there."""
+    factor = jnp.where(factor > 0, factor, jnp.minimum(-factor, _AFTER_OVERSHOOT))
+    return jnp.log(jnp.maximum(factor, _VANISHED_RATES)) * jnp.where(factor < _VANISHING, 2, 1)

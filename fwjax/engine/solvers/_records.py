@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..._arrays import Count, Flag, PerSpecies, Scalar, SpeciesFlags, Variables
+from .._presence import Census
 
 _FIRST_STEP = 0.1
 _TSIT5_STABLE_STEP = 2.3  # step length x fastest rate; the true limit is near 3.5
@@ -28,25 +29,20 @@ class Position(NamedTuple):
     t: Scalar
     y: Variables
     alive: SpeciesFlags
-    extinction_time: PerSpecies  # NaN for the living and the padding
+    extinction_time: PerSpecies  # NaN for the present, the waiting and the padding
     dt: Scalar  # the next step to try
     last_log_error: Scalar  # of the last step taken, for the step-size controller
     steps: Count  # rejected ones included
-    held: dict[str, Array]  # the model's states that only an extinction changes
+    held: dict[str, Array]  # the model's states that only a loss or an arrival changes
 
     @classmethod
-    def start(cls, t: Scalar, y: Variables, held: dict[str, Array], alive: SpeciesFlags, mask: SpeciesFlags) -> Self:
-        zero = jnp.zeros(())
-        return cls(
-            t=t,
-            held=held,
-            y=y,
-            alive=alive,
-            extinction_time=jnp.where(mask & ~alive, t, jnp.nan),
-            dt=zero + _FIRST_STEP,
-            last_log_error=jnp.zeros((), y.dtype),
-            steps=jnp.int32(0),
-        )
+    def start(cls, census: Census) -> Self:
+        first_step, no_error = jnp.zeros(()) + _FIRST_STEP, jnp.zeros((), census.y.dtype)
+        return cls(**census._asdict(), dt=first_step, last_log_error=no_error, steps=jnp.int32(0))
+
+    @property
+    def extinct(self) -> SpeciesFlags:
+        return ~jnp.isnan(self.extinction_time)
 
     @property
     def clock(self) -> Clock:

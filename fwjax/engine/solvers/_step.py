@@ -8,9 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from ..._arrays import Count, Flag, PerSpecies, Scalar, SpeciesFlags, Variables
+from ..._arrays import Count, Flag, PerSpecies, Scalar, Variables
 from .._codes import Status
-from .._system import System, log_ceiling, log_nothing, select
+from .._inflow import filling_field, has_begun_to_fill
+from .._presence import Census, after_steps
+from .._system import System, log_ceiling, select
 from ._adapters import make_terms
 from ._records import Accuracy, Arc, Bounds, Position, Stride
 from ._switch import is_strained
@@ -18,6 +20,8 @@ from ._tsit5 import Tsit5State
 
 _LOOSEST_STEP = 1e-8  # the most of an error budget that one step may use, for each living species
 _USUAL_SPECIES = 32
+_CLOCK_RESOLUTION = 2e-16  # of the time: a shorter step is lost in rounding
+_SHORTEST_LEAP = 1e-300  # a step, where a logarithm climbs from next to nothing
 _SHORTEST_RETRY, _LONGEST_RETRY = 0.01, 0.99  # of a step that is aimed at a threshold or a trough
 
 # The PI controller of the step size (Hairer & Wanner, section IV.2).
@@ -31,7 +35,7 @@ class Walk(NamedTuple):
 
     position: Position  # but for a loss, which `end_walk` enters
     solver_state: PyTree
-    going: Flag  # until its stop or the death of a species, which outdates the solver's state
+    going: Flag  # until its stop, a loss or an arrival, which outdates the solver's state
     next_step: "_NextStep"
     budget: "_Budget | None"
     since_loss: PerSpecies  # how long ago a species crossed its threshold; NaN for the others
@@ -62,8 +66,8 @@ class _NextStep(NamedTuple):
 
 def _terms(solver: diffrax.AbstractSolver, system: System, position: Position) -> diffrax.AbstractTerm:
     """The solver's clock starts at 0 in each step, so a short step is exact however late it comes."""
-    live, now = system.live(position.alive), position.t.astype(position.y.dtype)
-    return make_terms(solver, lambda t, y, args: system.field(now + t, y, live))
+    live = system.live(position.alive)
+    return make_terms(solver, lambda t, y, args: filling_field(system, position.t + jnp.asarray(t, float), y, live))
 
 
 def begin_walk(
@@ -82,26 +86,10 @@ def begin_walk(
     return Walk(position, solver_state, going, _next_step(accuracy, budget, position, bounds, stop), budget, no_loss)
 
 
-def end_walk(walk: Walk) -> Position:
-    """With the species that the last step lost removed."""
-    position, lost = walk.position, ~jnp.isnan(walk.since_loss)
-    return position._replace(
-        y=jnp.where(jnp.pad(lost, (0, len(position.y) - len(lost))), log_nothing(position.y.dtype), position.y),
-        alive=position.alive & ~lost,
-        extinction_time=jnp.where(lost, position.t - walk.since_loss.astype(float), position.extinction_time),
-    )
-
-
-def react(system: System, position: Position, lost: SpeciesFlags) -> Position:
-    """Let the model change its states, if it wants to and any species was `lost`."""
-    if system.luck is None:
-        return position
-    y, held = lax.cond(
-        lost.any(),
-        lambda: system.holding(position.held).after_loss(position.t, position.y, position.alive, lost),
-        lambda: (position.y, position.held),
-    )
-    return position._replace(y=y, held=held)
+def end_walk(system: System, bounds: Bounds, walk: Walk) -> Position:
+    """Once the losses and arrivals of the last step have taken effect."""
+    before = Census(*(getattr(walk.position, name) for name in Census._fields))
+    return walk.position._replace(**after_steps(system, before, walk.since_loss, bounds.log_threshold)._asdict())
 
 
 def step(
@@ -134,17 +122,23 @@ def step(
 
     arc = Arc(old.y, y, *_end_slopes(solver, dt, dense, walk.solver_state, solver_state))
     extreme = arc.at(arc.turning_share())
-    below = old.alive & (jnp.minimum(y, extreme)[: system.size] < bounds.log_threshold)
+    log_threshold = bounds.log_threshold
+    if system.inflow is not None:  # a population that an inflow holds below its threshold has none to cross
+        log_threshold = jnp.where(old.log_biomass < log_threshold, -jnp.inf, log_threshold)
+    below = old.alive & (jnp.minimum(y, extreme)[: system.size] < log_threshold)
     landing = lax.cond(  # a true branch on a CPU core, where most steps are far from any threshold
         accurate & below.any(),
-        lambda: _land(old, dt, arc, extreme, bounds.log_threshold, accuracy.overshoot),
+        lambda: _land(old, dt, arc, extreme, log_threshold, accuracy.overshoot),
         lambda: _Landing(jnp.array(False), jnp.ones_like(dt), jnp.array(False), walk.since_loss),
     )
     factor = jnp.where(landing.retry, landing.retry_share, factor)
     taken = accurate & ~landing.retry
     arrives = taken & reaches_stop
+    end = old.t + dt.astype(float)
+    if system.may_leap:  # the clock moves on in any case, or it would never pass the instant at which an inflow begins
+        end = jnp.minimum(jnp.maximum(end, old.t + _CLOCK_RESOLUTION * jnp.abs(old.t)), stop)
     new = old._replace(
-        t=jnp.where(taken, jnp.where(reaches_stop, stop, old.t + dt.astype(float)), old.t),
+        t=jnp.where(taken, jnp.where(reaches_stop, stop, end), old.t),
         y=jnp.where(taken, y, old.y),
         # A step that was cut short to land on the stop says nothing of how long the next may be.
         dt=jnp.where(walk.going & ~arrives, (dt * factor).astype(float), old.dt),
@@ -155,6 +149,8 @@ def step(
     if isinstance(solver_state, Tsit5State):
         strained = is_strained(solver_state.squared_stiffness, (y - old.y) * (1 / allowed), accuracy.strained_above)
     going = walk.going & ~arrives & ~(taken & landing.loses_species)
+    if system.inflow is not None:
+        going &= ~has_begun_to_fill(new.y, old.alive)
     # XLA would work the solver's error out anew for this second use, but it keeps a quotient.
     error = relative_error * allowed
     return (
@@ -239,9 +235,10 @@ def _step_factor(squared_error: Scalar, last_log_error: Scalar, order: float, sa
     return jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR), jnp.maximum(log_error, _LEAST_LOG_ERROR)
 
 
-def health(accuracy: Accuracy, position: Position) -> Count:
+def health(accuracy: Accuracy, system: System, position: Position) -> Count:
     """The `Status` of a run: whether it can go on."""
-    advancing = position.dt > jnp.maximum(2e-16 * jnp.abs(position.t), 1e-30)  # a shorter step is lost in rounding
+    shortest = _SHORTEST_LEAP if system.may_leap else jnp.maximum(_CLOCK_RESOLUTION * jnp.abs(position.t), 1e-30)
+    advancing = position.dt > shortest
     unbounded = position.log_biomass.max() > log_ceiling(position.y.dtype)
     status = jnp.where(position.steps >= accuracy.max_steps, Status.MAX_STEPS.value, Status.OK.value)
     status = jnp.where(advancing, status, Status.STALLED.value)
