@@ -22,6 +22,7 @@ from .analysis.responses._comparison import compare as compare
 from .analysis.responses._elasticity import elasticity as elasticity
 from .engine._codes import Fate as Fate
 from .engine._codes import Status as Status
+from .engine._snapshot import Snapshot as Snapshot
 from .engine.solvers._rosenbrock import Rosenbrock as Rosenbrock
 from .io._read import from_networkx as from_networkx
 from .io._read import from_pandas as from_pandas
@@ -56,6 +57,7 @@ from .models._varying import over_time as over_time
 from .models._varying import per_link as per_link
 from .models._varying import per_species as per_species
 from .models._varying import per_web as per_web
+from .models._wrapper import Wrapper as Wrapper
 from .models.consumer_resource._consumer_resource import ConsumerResource as ConsumerResource
 from .models.consumer_resource._feeding import Classic as Classic
 from .models.consumer_resource._feeding import Scaled as Scaled

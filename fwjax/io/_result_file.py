@@ -32,15 +32,18 @@ from ..analysis.resilience._attractors import Attractors
 from ..analysis.resilience._lyapunov import Lyapunov
 from ..analysis.resilience._scan import Scan
 from ..analysis.responses._comparison import Comparison
+from ..engine._snapshot import Snapshot
 from ..models._adaptive_foraging import AdaptiveForaging
 from ..models._allometric import Allometric
 from ..models._bioenergetic import Bioenergetic
 from ..models._foraging_arena import ForagingArena
+from ..models._keys import KeyData, is_typed_key
 from ..models._lotka_volterra import LotkaVolterra, Solution
 from ..models._pollution import Polluted
 from ..models._pulses import Stressed
 from ..models._responses import Holling, Ivlev, Tanh
 from ..models._varying import OverTime, Varying
+from ..models._wrapper import Wrapper
 from ..models.consumer_resource._consumer_resource import ConsumerResource
 from ..models.consumer_resource._feeding import Classic, Scaled
 from ..models.consumer_resource._growth import ByNutrient, Logistic, Nutrients
@@ -53,7 +56,7 @@ from ..webs._container import Label, Webs
 from ._errors import ReadError
 from ._write import replacing
 
-FORMAT, VERSION = "fwjax result", 1
+FORMAT, VERSION = "fwjax result", 2  # 2 added snapshots, random keys, and what webs remember of their batch
 
 Node: TypeAlias = PyTree  # of the header
 
@@ -61,9 +64,10 @@ Node: TypeAlias = PyTree  # of the header
 _OURS: dict[str, type] = {
     kind.__name__: kind
     for kinds in (
-        (Classification, Simulation, Equilibrium, Solution, Webs, Label),
+        (Classification, Simulation, Equilibrium, Snapshot, Solution, Webs, Label),
         (Attractors, Comparison, DynamicsFit, Lyapunov, ResponseFit, Robustness, Scan, ShuffleTest),
         (Allometric, Bioenergetic, Holling, Ivlev, LotkaVolterra, Polluted, Stressed, Tanh, OverTime, Varying),
+        (Wrapper,),
         (AdaptiveForaging, ByNutrient, Classic, ConsumerResource, Logistic, NonTrophic, Nutrients, Scaled, Scaling),
         (Balance, Budget, Ensemble, ForagingArena, Scenario),
     )
@@ -78,6 +82,7 @@ def _field_names(kind: type) -> list[str]:
 class _Writer:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
+        self._written: dict[int, tuple[int, Webs]] = {}  # by their identity, the webs so far with their numbers
 
     def _array(self, values: np.ndarray) -> str:
         name = f"array_{len(self.arrays)}"
@@ -94,6 +99,11 @@ class _Writer:
             return value
         if isinstance(value, float):
             return value if math.isfinite(value) else ["float", str(value)]
+        if is_typed_key(value):
+            key = KeyData.of(value)
+            return ["key", self._array(np.asarray(key.data)), key.generator]
+        if id(value) in self._written:
+            return ["again", self._written[id(value)][0]]
         if isinstance(value, np.ndarray | jax.Array) and value.dtype != object:
             return ["array", self._array(np.asarray(value))]
         if isinstance(value, pd.Series):
@@ -104,6 +114,8 @@ class _Writer:
             return ["table", self._array(np.frombuffer(parquet, np.uint8)), self.node(list(value.columns), place)]
         if _OURS.get(kind.__name__) is kind or isinstance(value, eqx.Module):
             fields = {name: self.node(getattr(value, name), f"{place}.{name}") for name in _field_names(kind)}
+            if kind is Webs:  # a result and its end hold the same ones
+                self._written[id(value)] = len(self._written), value
             return ["ours", kind.__name__, fields] if kind in _OURS.values() else ["users", kind.__qualname__, fields]
         if isinstance(value, Mapping):
             return [
@@ -137,6 +149,7 @@ def _subclasses(kind: type) -> Iterator[type]:
 class _Reader:
     stored: Mapping[str, np.ndarray]
     source: str
+    webs: list[object] = dataclasses.field(default_factory=list)
 
     def value(self, node: Node) -> PyTree:
         import pandas as pd
@@ -150,6 +163,13 @@ class _Reader:
                 return self.value(table)["values"].rename(self.value(name))
             case ["table", name, columns]:
                 return pd.read_parquet(io.BytesIO(self.stored[name].tobytes())).set_axis(self.value(columns), axis=1)
+            case ["key", name, generator]:
+                return KeyData(jax.numpy.asarray(self.stored[name]), generator).key()
+            case ["again", number]:
+                return self.webs[number]
+            case ["ours", "Webs", fields]:
+                self.webs.append(self._record(Webs, fields))
+                return self.webs[-1]
             case ["ours", name, fields]:
                 return self._record(_OURS[name], fields)
             case ["users", name, fields]:

@@ -65,7 +65,8 @@ def _sample(problem: Problem, end: Settled, seed: int, size: int | None) -> Int[
     shuffled = inferred[np.argsort(uniform(problem.webs[inferred], seed, Stream.AUDIT)[:, 0])]
     if size is None:
         work = end.steps * problem.webs.species
-        to_the_horizon = np.cumsum(work[shuffled] * end.horizon[shuffled] / end.time[shuffled])
+        start = problem.start.time[shuffled]
+        to_the_horizon = np.cumsum(work[shuffled] * (end.horizon[shuffled] - start) / (end.end.time[shuffled] - start))
         affordable = np.searchsorted(to_the_horizon, max(_FREE_WORK, _SHARE_OF_WORK * work.sum()))
         size = int(np.clip(affordable, 1, _MOST_WEBS))
     return np.sort(shuffled[:size])
@@ -83,6 +84,6 @@ def follow_sample(
         max_steps = options.max_steps if size else min(options.max_steps, _MOST_STEPS)
         options = dataclasses.replace(options, progress=False, max_steps=max_steps)
         later = settle(problem.select(sample), options, first_loss_ends=first_loss_ends, infer=False)
-        lost_more = (np.isnan(end.extinction_time[sample]) & ~np.isnan(later.extinction_time)).any(1)
+        lost_more = (~end.end.extinct[sample] & later.end.extinct).any(1)
         fates[sample] = np.where(lost_more, Fate.EXTINCTION, later.fate)
     return fates

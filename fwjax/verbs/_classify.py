@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import diffrax
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
-from .._arguments import BySpecies, Precision, Threshold
+from .._arguments import Precision, Threshold
 from .._checks import counted
 from .._results import Tabular
 from ..engine._codes import Fate
+from ..engine._events import settle_after
 from ..engine._options import MAX_STEPS, Options
-from ..engine._settle import CONFIRMING_TOLERANCE, TOLERANCE, in_quickest_precision, settle
+from ..engine._settle import CONFIRMING_TOLERANCE, TOLERANCE, in_quickest_precision
+from ..engine._snapshot import Snapshot, Start, end_of
 from ..models._base import Model
+from ..models._events import Event
 from ..webs._container import Webs
 from ..webs._remaining import remaining
 from ._audit import NOT_FOLLOWED, Account, check_audit, follow_sample
-from ._keywords import THRESHOLD, describes_solving, fate_problem, input_notes, relative_to
+from ._events import with_events
+from ._keywords import THRESHOLD, describes_solving, fate_problem, input_notes, relative_to_start
 from ._shares import count_fates, tallies
 from ._tabular import extinction_table, failure_lines, fate_columns, warn_of_failures
 
@@ -67,6 +72,7 @@ class Classification(Tabular):
     fate_at_horizon: Int[np.ndarray, " webs"] = None  # type: ignore[assignment]
     after_losses: bool = False
     species_extinction_time: Float[np.ndarray, "webs species"] = None  # type: ignore[assignment]
+    _end: Snapshot | None = None
 
     def __post_init__(self) -> None:
         """A result that a user puts together need not say what was inferred."""
@@ -81,9 +87,15 @@ class Classification(Tabular):
             )
 
     @property
+    def end(self) -> Snapshot:
+        """Where each run ended, to go on from: its root if it came to rest, and otherwise its last state."""
+        return end_of(self)
+
+    @property
     def alive(self) -> Bool[np.ndarray, "webs species"]:
         """(n, S) the species that were there when the run ended. A web that failed has none."""
-        return self.webs.mask & np.isnan(self.species_extinction_time) & (self.fate != Fate.FAILED)[:, None]
+        there = self.webs.mask if self._end is None else self._end.present
+        return there & np.isnan(self.species_extinction_time) & (self.fate != Fate.FAILED)[:, None]
 
     def survivors(self) -> Webs:
         """The webs without the species that they lost. Those that failed, or lost all, are left out with a warning."""
@@ -130,7 +142,7 @@ class Classification(Tabular):
             lines.append(f"  {name:<12}{tally.hits:>9,}  {tally.share.text()} of {tally.trials:,} {tally.among}")
         lines += [f"  {fate.name.lower():<12}{counts[fate]:>9,}" for fate in (Fate.UNDECIDED, Fate.FAILED)]
         if self.after_losses and (finished := self.fate != Fate.FAILED).any():
-            living = (self.webs.mask & ~self.webs.non_living)[finished]
+            living = self.webs.living[finished]
             lines.append(
                 f"{(self.first_extinct[finished] >= 0).sum():,} lost species first. On average "
                 f"{(self.alive[finished] & living).sum(1).mean():.1f} of {living.sum(1).mean():.1f} survive."
@@ -167,25 +179,24 @@ class Classification(Tabular):
                 "leading_eigenvalue": self.leading_eigenvalue,
                 "status": self.status,
                 "inferred": self.inferred,
-                **({"survivors": (self.alive & ~self.webs.non_living).sum(1)} if self.after_losses else {}),
+                **({"survivors": (self.alive & self.webs.living).sum(1)} if self.after_losses else {}),
             }
         )
 
 
-def _first_loss(
-    extinction_time: Float[np.ndarray, "webs species"],
-) -> tuple[Int[np.ndarray, " webs"], Float[np.ndarray, " webs"]]:
-    """The first species lost in each web and its time; -1 and NaN if none was."""
-    times = np.nan_to_num(extinction_time, nan=np.inf)
-    lost = np.isfinite(times).any(1)
-    return np.where(lost, times.argmin(1), -1), np.where(lost, times.min(1), np.nan)
+def _waiting_notes(end: Snapshot, after_losses: bool) -> list[str]:
+    waiting = end.waiting.any(1) & end.finished & (after_losses | ~end.extinct.any(1))
+    note = (
+        f"In {waiting.sum():,} of {len(end):,} webs a species is still waiting to arrive, and the fate is the others'."
+    )
+    return [note] if waiting.any() else []
 
 
 @describes_solving
 def classify(
     model: Model,
     webs: Webs,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     seed: int = 0,
     *,
     threshold: Threshold = THRESHOLD,
@@ -201,6 +212,8 @@ def classify(
     audit: int | None = None,
     relative: bool = False,
     after_losses: bool = False,
+    states: Mapping[str, ArrayLike] | None = None,
+    events: Sequence[Event] = (),
 ) -> Classification:
     """Say of each web whether it loses a species, settles or fluctuates.
 
@@ -210,12 +223,15 @@ def classify(
     'EQUILIBRIUM'
 
     Args:
-        biomass: the start: padded (n, S), one vector, or a ragged list. By default U(0.01, 1) from `seed`.
+        biomass: the start: padded (n, S), one vector, a ragged list, or the `end` of an earlier result.
+            By default U(0.01, 1) from `seed`.
         threshold: the biomass below which a species is extinct: one number, or by species.
         relative: take `threshold` as a share of each species' start.
         after_losses: go on past extinctions, and give the survivors (`alive`) and their fate.
-        horizon: by default 5e4, or 500 times the slowest species' timescale if that is more, counted
-            from the end of any forcing.
+        horizon: how long a web is followed from its start. By default 5e4, or 500 times the slowest species'
+            timescale if that is more, counted from the end of any forcing and from the last event.
+        states, events: as in `simulate`. Every run goes on until the last event at least. A species that an event
+            removes is lost like any other, so pass `after_losses` to ask what follows.
         exhaustive: infer nothing: follow every web to an extinction or to the horizon. The default
             tolerance is then 1e-7 in place of 1e-3, at which a verdict that is in doubt is confirmed in any case.
         audit: how many of the `inferred` webs, drawn by `seed`, to follow to the horizon as a check. By
@@ -224,36 +240,35 @@ def classify(
             float32, and every web that is in doubt, undecided or failed is run again in float64.
         progress: True or False; by default a bar shows on long runs in a terminal or notebook.
     """
-    problem, audit = fate_problem(model, webs, biomass, seed, threshold, horizon), check_audit(audit)
+    audit = check_audit(audit)
+    problem = fate_problem(model, webs, biomass, seed, threshold, horizon).with_states(states)
+    problem, changes = with_events(problem, events, biomass)
     if relative:
-        problem = relative_to(problem.biomass, problem)
+        problem = relative_to_start(problem, changes)
     if tolerance is None:
         tolerance = CONFIRMING_TOLERANCE if exhaustive else TOLERANCE
     options = Options.checked(tolerance, solver, dtype, max_steps, devices, lanes, progress)
     if dtype is None:
         options = in_quickest_precision(problem, options)
-    end = settle(problem, options, first_loss_ends=not after_losses, infer=not exhaustive)
-    if after_losses:
-        end.fate[~((end.biomass > 0) & ~webs.non_living).any(1) & (end.fate != Fate.FAILED)] = Fate.EXTINCTION
-    warn_of_failures(end.status)
-    first, time = _first_loss(end.extinction_time)
-    end.biomass[np.isnan(end.eigenvalue)] = np.nan
+    settled, rest, (first, time) = settle_after(problem, changes, options, not after_losses, infer=not exhaustive)
+    warn_of_failures(settled.status)
     result = Classification(
         webs=webs,
-        fate=end.fate,
+        fate=settled.fate,
         first_extinct=first,
         extinction_time=time,
-        leading_eigenvalue=end.eigenvalue,
-        equilibrium=end.biomass,
-        status=end.status,
-        time=end.time,
-        steps=end.steps,
-        stiff_steps=end.stiff_steps,
-        notes=input_notes(problem),
-        inferred=end.inferred,
-        fate_at_horizon=follow_sample(problem, options, end, seed, audit, first_loss_ends=not after_losses),
+        leading_eigenvalue=settled.eigenvalue,
+        equilibrium=np.where(np.isnan(settled.eigenvalue)[:, None], np.nan, settled.biomass),
+        status=settled.status,
+        time=settled.end.time,
+        steps=settled.steps,
+        stiff_steps=settled.stiff_steps,
+        notes=(*input_notes(problem, settled.end), *_waiting_notes(settled.end, after_losses)),
+        inferred=settled.inferred,
+        fate_at_horizon=follow_sample(rest, options, settled, seed, audit, first_loss_ends=not after_losses),
         after_losses=bool(after_losses),
-        species_extinction_time=end.extinction_time,
+        species_extinction_time=settled.end.extinction_time,
+        _end=settled.end,
     )
     result._account.warn_if_overturned("Pass exhaustive=True to follow every web to the horizon.")
     return result

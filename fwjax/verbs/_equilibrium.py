@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 from numpy.typing import ArrayLike
 
-from .._arguments import BySpecies
 from .._checks import counted, number
 from .._results import Tabular
 from ..engine._problem import Problem
-from ..engine._roots import community_matrices, find_roots, press_responses, whole_jacobians
+from ..engine._roots import community_matrices, find_roots, press_responses, reactivities, whole_jacobians
 from ..engine._settle import settle
+from ..engine._snapshot import Snapshot, Start, end_of
 from ..engine._stability import is_stable, spectra
 from ..engine._system import AFTER_FORCING
 from ..models._base import Model
@@ -38,7 +38,7 @@ class Equilibrium(Tabular):
         stable: (n,) whether small disturbances of the species present die down.
         eigenvalues: (n, S) complex, the leading one first, then NaN for absent species. A model with
             further states has more.
-        jacobian: (n, S, S), d(dB_i/dt)/dB_j.
+        jacobian: (n, S, S), d(dB_i/dt)/dB_j, with any further states held at the root.
     """
 
     webs: Webs
@@ -47,6 +47,13 @@ class Equilibrium(Tabular):
     stable: Bool[np.ndarray, " webs"]
     eigenvalues: Complex[np.ndarray, "webs modes"]
     jacobian: Float[np.ndarray, "webs species species"]
+    _reactivity: Float[np.ndarray, " webs"] | None = None  # of a model with further states
+    _end: Snapshot | None = None
+
+    @property
+    def end(self) -> Snapshot:
+        """The roots with their states, to go on from. Their time is that of the start, or the end of any forcing."""
+        return end_of(self)
 
     @property
     def leading_eigenvalue(self) -> Float[np.ndarray, " webs"]:
@@ -60,7 +67,12 @@ class Equilibrium(Tabular):
 
     @property
     def reactivity(self) -> Float[np.ndarray, " webs"]:
-        """(n,) the fastest growth, at first, of a small disturbance in biomass (Neubert & Caswell 1997)."""
+        """(n,) the fastest growth, at first, of a small disturbance (Neubert & Caswell 1997).
+
+        It is measured over biomass and any further states, each in its own unit.
+        """
+        if self._reactivity is not None:
+            return self._reactivity
         symmetric = np.nan_to_num(self.jacobian + self.jacobian.swapaxes(1, 2)) / 2
         return spectra(symmetric, self.biomass > 0)[:, 0].real
 
@@ -76,18 +88,19 @@ class Equilibrium(Tabular):
 
 
 def jacobian(
-    model: Model, webs: Webs, biomass: BySpecies, *, t: float = 0.0, states: Mapping[str, ArrayLike] | bool = False
+    model: Model, webs: Webs, biomass: Start, *, t: float | None = None, states: Mapping[str, ArrayLike] | bool = False
 ) -> Float[np.ndarray, "webs species species"]:
     """(n, S, S): d(dB_i/dt)/dB_j at `biomass`, by autodiff. It is zero in the padding.
 
-    A model's further states, such as a pollutant, are held at their starting values. With `states=True`, or
-    with values for them as in `simulate`, they are variables too: their rows and columns follow those of the S
-    species, in the model's order, each state flattened.
+    A model's further states, such as a pollutant, are held at their starting values, or at those of a snapshot in
+    `biomass`. With `states=True`, or with values for them as in `simulate`, they are variables too: their rows and
+    columns follow those of the S species, in the model's order, each state flattened. The time `t` is by default 0,
+    or that of the snapshot.
     """
     if biomass is None:
         raise ValueError("biomass is needed: the Jacobian is taken at a state. equilibrium() finds one.")
     problem = Problem.checked(model, webs, biomass, at_one_time=True)
-    t = number("t", t, closed=True)
+    t = None if t is None else number("t", t, -np.inf)
     if states is not False and states is not None:
         return whole_jacobians(problem.with_states({} if states is True else states), t)
     require_matrices("The Jacobians", *webs.mask.shape)
@@ -95,49 +108,64 @@ def jacobian(
 
 
 def refuse_endless_forcing(problem: Problem) -> None:
-    if problem.endlessly_forced():
+    if np.isposinf(problem.end_of_forcing()).any():
         raise ValueError(
             f"The forcing of {type(problem.model).__name__} never ends, so it has no equilibrium. "
             "Use classify or simulate, or pass the model without its forcing."
         )
 
 
+def at_roots(
+    model: Model, webs: Webs, biomass: Start | None, seed: int, states: Mapping[str, ArrayLike] | None = None
+) -> tuple[Problem, Complex[np.ndarray, "webs modes"]]:
+    """The problem that starts at the roots of `equilibrium`, and their eigenvalues."""
+    problem = Problem.checked(model, webs, biomass, seed, THRESHOLD).with_states(states)
+    refuse_endless_forcing(problem)
+    require_matrices("The Jacobians", *webs.mask.shape)
+    near = problem
+    if biomass is None:
+        near = problem.starting_at(settle(problem, settling_options({}), first_loss_ends=False).typical)
+    end, eigenvalues = find_roots(near)
+    return problem.starting_at(end._at_time(np.fmax(problem.start.time, problem.end_of_forcing()))), eigenvalues
+
+
+def described(roots: Problem, eigenvalues: Complex[np.ndarray, "webs modes"]) -> Equilibrium:
+    end, matrices = roots.start, community_matrices(roots, AFTER_FORCING)
+    matrices[~end.finished] = np.nan
+    has_states = any(not part.held for part in roots.layout)
+    return Equilibrium(
+        webs=end.webs,
+        biomass=np.where(end.finished[:, None], end.biomass, np.nan),
+        found=end.finished,
+        stable=is_stable(eigenvalues),
+        eigenvalues=eigenvalues,
+        jacobian=matrices,
+        _reactivity=np.where(end.finished, reactivities(roots, AFTER_FORCING), np.nan) if has_states else None,
+        _end=end,
+    )
+
+
 def equilibrium(
     model: Model,
     webs: Webs,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     seed: int = 0,
     *,
     states: Mapping[str, ArrayLike] | None = None,
 ) -> Equilibrium:
     """A root of each web's equations, stable or not, by Newton's method, with its Jacobian.
 
-    With `biomass`, the search starts there, and species at zero stay out. Without, each web is first
-    run from a random start, and the search starts from the middle of where it ends up; species that it
-    loses on the way are zero in the result. A forced model's root is the one after its forcing,
-    and a model whose forcing never ends is refused. `states` are where the model's states start, as in `simulate`.
+    With `biomass`, which may be the `end` of an earlier result, the search starts there, and species at zero stay
+    out unless an inflow feeds them. Without, each web is first run from a random start, and the search starts from
+    the middle of where it ends up; species that it loses on the way are zero in the result. A forced model's root is
+    the one after its forcing, and a model whose forcing never ends is refused. `states` are where the model's states
+    start, as in `simulate`.
     """
-    problem = Problem.checked(model, webs, biomass, seed, THRESHOLD).with_states(states or {})
-    refuse_endless_forcing(problem)
-    require_matrices("The Jacobians", *webs.mask.shape)
-    if biomass is None:
-        end = settle(problem, settling_options({}), first_loss_ends=False)
-        problem = dataclasses.replace(problem, biomass=end.typical_biomass())
-    roots = find_roots(problem)
-    matrices = community_matrices(dataclasses.replace(problem, biomass=roots.biomass), AFTER_FORCING)
-    roots.biomass[~roots.found], matrices[~roots.found] = np.nan, np.nan
-    return Equilibrium(
-        webs=webs,
-        biomass=roots.biomass,
-        found=roots.found,
-        stable=is_stable(roots.eigenvalues),
-        eigenvalues=roots.eigenvalues,
-        jacobian=matrices,
-    )
+    return described(*at_roots(model, webs, biomass, seed, states))
 
 
 def net_effects(
-    model: Model, webs: Webs, biomass: BySpecies | None = None, seed: int = 0
+    model: Model, webs: Webs, biomass: Start | None = None, seed: int = 0
 ) -> Float[np.ndarray, "webs species species"]:
     """(n, S, S): `[k, i, j]` is the change in i's equilibrium for each unit of a lasting rise in j's growth rate.
 
@@ -145,5 +173,4 @@ def net_effects(
     `equilibrium`; a web goes there only if it is stable. Absent species have zeros, and a web without a root, or
     on a line of them, is NaN.
     """
-    roots = np.nan_to_num(equilibrium(model, webs, biomass, seed).biomass)
-    return press_responses(Problem.checked(model, webs, roots, at_one_time=True))
+    return press_responses(at_roots(model, webs, biomass, seed)[0])

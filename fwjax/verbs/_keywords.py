@@ -9,13 +9,15 @@ from typing import TypedDict, TypeVar
 import diffrax
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from .._arguments import BySpecies, Precision, Threshold
+from .._arguments import Precision, Threshold
 from .._checks import choice, listing, number
 from ..engine._options import Options
 from ..engine._problem import Problem
 from ..engine._settle import TOLERANCE
+from ..engine._snapshot import Snapshot, Start
+from ..engine._starts import Change
 from ..models._base import Model, check_model
 from ..models._rules import Rule
 from ..models._spread import values_by_species
@@ -76,8 +78,11 @@ def thresholds(threshold: Threshold, webs: Webs, may_be_zero: bool = False) -> F
     return values_by_species("threshold", threshold, check_webs(webs), Rule(0, closed=may_be_zero), THRESHOLD)
 
 
-def relative_to(first_biomass: Float[np.ndarray, "webs species"], problem: Problem) -> Problem:
-    """With its thresholds taken as shares."""
+def relative_to_start(problem: Problem, changes: Sequence[Change]) -> Problem:
+    """With its thresholds taken as shares of each species' start, or of what an event first brings in."""
+    first_biomass = problem.biomass
+    for change in changes:
+        first_biomass = np.where(first_biomass > 0, first_biomass, change.add)
     require(
         "threshold",
         problem.threshold,
@@ -87,35 +92,42 @@ def relative_to(first_biomass: Float[np.ndarray, "webs species"], problem: Probl
     return dataclasses.replace(problem, threshold=problem.threshold * np.where(first_biomass > 0, first_biomass, 1))
 
 
-def input_notes(problem: Problem, expected: Bool[np.ndarray, "webs species"] | bool = False) -> tuple[str, ...]:
-    """What a result must say about its input: filled masses, non-living pools, and species that never had a chance.
-
-    The `expected` ones are brought in by an event.
-    """
-    notes = list(mass_notes(problem.webs)) if problem.model.uses_body_mass else []
-    supplied = problem.webs.non_living & problem.model.supplies_non_living
-    if problem.webs.non_living.any():
-        pools = listing(dict.fromkeys(problem.webs._name(*at) for at in np.argwhere(problem.webs.non_living)[:1000]))
-        if supplied.any():
+def input_notes(problem: Problem, end: Snapshot) -> tuple[str, ...]:
+    """What a result must say about its input: filled masses, non-living pools, and species that never had a chance."""
+    webs = problem.webs
+    notes = list(mass_notes(webs)) if uses_masses(problem) else []
+    if webs.non_living.any():
+        pools = listing(dict.fromkeys(webs._name(*at) for at in np.argwhere(webs.non_living)[:1000]))
+        if problem.model.supplies_non_living:
             notes.append(f"Non-living, so supplied from outside and never extinct: {pools}.")
         else:
             notes.append(f"Non-living, but treated by {type(problem.model).__name__} like any other species: {pools}.")
-    doomed = problem.webs.mask & (((problem.biomass < problem.threshold) & ~supplied) | (problem.biomass == 0))
-    doomed &= ~(expected & (problem.biomass == 0))
-    if doomed.any():
-        web, species = np.unravel_index(doomed.argmax(), doomed.shape)
-        notes.append(
-            f"In {doomed.any(1).sum():,} of {len(doomed):,} webs a species starts below the threshold or at zero, "
-            f"such as {problem.webs._name(int(web), int(species))} in web {web}, and "
-            f"counts as extinct at t = {problem.start:g}. "
-            "If it is only rare, lower threshold."
-        )
-    return tuple(notes)
+    return (*notes, *_doomed_notes(problem, end))
+
+
+def uses_masses(problem: Problem) -> bool:
+    return bool(problem.model.uses_body_mass) and problem.facts.reads_mass
+
+
+def _doomed_notes(problem: Problem, end: Snapshot) -> list[str]:
+    start = problem.start
+    is_new = ~(start.extinction_time < start.time[:, None])
+    doomed = (
+        is_new & (end.extinction_time == start.time[:, None]) & (start.biomass < np.maximum(problem.threshold, 1e-300))
+    )
+    if not doomed.any():
+        return []
+    web, species = (int(k) for k in np.unravel_index(doomed.argmax(), doomed.shape))
+    return [
+        f"In {doomed.any(1).sum():,} of {len(doomed):,} webs a species starts below the threshold or at zero, "
+        f"such as {problem.webs._name(web, species)} in web {web}, and counts as extinct at t = {start.time[web]:g}. "
+        "If it is only rare, lower threshold."
+    ]
 
 
 def fate_problem(
-    model: Model, webs: Webs, biomass: BySpecies | None, seed: int, threshold: Threshold, horizon: float | None
+    model: Model, webs: Webs, biomass: Start | None, seed: int, threshold: Threshold, horizon: float | None
 ) -> Problem:
     """From the arguments of `classify` and its like."""
-    horizon = np.nan if horizon is None else number("horizon", horizon)
-    return Problem.checked(check_model(model), webs, biomass, seed, thresholds(threshold, webs), horizon)
+    duration = np.nan if horizon is None else number("horizon", horizon)
+    return Problem.checked(check_model(model), webs, biomass, seed, thresholds(threshold, webs), duration)

@@ -19,12 +19,11 @@ _VALUES_AT_ONCE = 2**22
 _FEWEST_SAMPLES = 4.5  # in effect: five evenly spaced times
 
 
-def _time_weights(times: Float[np.ndarray, " times"], start: float | None) -> Float[np.ndarray, " times"]:
+def _time_weights(times: Float[np.ndarray, " times"], start: float) -> Float[np.ndarray, " times"]:
     """Trapezoid weights over the saved times from `start` on, so that their spacing does not matter.
 
     They are NaN if a few of the times would carry nearly all the weight.
     """
-    start = times[-1] / 2 if start is None else number("start", start, 0, times[-1], closed=True)
     gaps = np.where(times[:-1] >= start, np.diff(times), 0)
     weights = np.append(gaps, 0) + np.append(0, gaps)
     if weights.sum() ** 2 > _FEWEST_SAMPLES * (weights**2).sum():
@@ -37,18 +36,20 @@ def _time_weights(times: Float[np.ndarray, " times"], start: float | None) -> Fl
 
 
 def _survivors(run: "Simulation") -> Bool[np.ndarray, "webs species"]:
-    return run.webs.mask & ~run.webs.non_living & np.isnan(run.extinction_time)
+    return run.webs.living & (run.biomass[:, -1] > 0) & np.isnan(run.extinction_time)
 
 
 def persistence(run: "Simulation") -> Float[np.ndarray, " webs"]:
     """The share of the living species that are left."""
-    living = run.webs.species - run.webs.non_living.sum(1)
+    living = run.webs.living.sum(1)
     return np.where(run.status == Status.OK, _survivors(run).sum(1) / np.maximum(living, 1), np.nan)
 
 
 def measures(run: "Simulation", start: float | None) -> "pd.DataFrame":
     import pandas as pd
 
+    first, last = min(run._start, run.times[0]), run.times[-1]
+    start = (first + last) / 2 if start is None else number("start", start, min(first, 0), last, closed=True)
     weights, alive = _time_weights(run.times, start), _survivors(run)
 
     def mean(values: Float[np.ndarray, "webs times *species"]) -> Float[np.ndarray, "webs ..."]:
@@ -58,7 +59,7 @@ def measures(run: "Simulation", start: float | None) -> "pd.DataFrame":
         return np.sqrt(mean((values - mean(values)[:, None]) ** 2)) / mean(values)
 
     def of_some(webs: slice) -> pd.DataFrame:
-        biomass = np.where(run.webs.non_living[webs, None], 0, run.biomass[webs])
+        biomass = np.where(run.webs.living[webs, None], run.biomass[webs], 0)
         total = biomass.sum(2)
         share = biomass / total[..., None]
         entropy = -np.where(share > 0, share * np.log(share), 0).sum(2)
@@ -84,7 +85,7 @@ def concentration_by_level(run: "Simulation") -> "pd.DataFrame":
     import pandas as pd
 
     exact_level = trophic_levels(run.webs.adjacency, run.webs.producers).prey_averaged
-    level = np.floor(exact_level + 0.5 + 1e-9)  # halves go up, whatever the rounding
+    level = np.floor(np.where(run.webs.living, exact_level, np.nan) + 0.5 + 1e-9)  # halves go up, whatever the rounding
     tables = []
     for value in np.unique(level[~np.isnan(level)]):
         webs = np.flatnonzero((level == value).any(1))

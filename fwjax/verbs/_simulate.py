@@ -11,17 +11,17 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from .._arguments import BySpecies, Precision, Threshold, Times
-from .._checks import floats, listing, number, warn
+from .._arguments import Precision, Threshold, Times
+from .._checks import floats, number
 from ..engine._options import MAX_STEPS, Options
 from ..engine._problem import Problem
-from ..engine._series import Change, integrate
+from ..engine._series import integrate
+from ..engine._snapshot import Snapshot, Start
 from ..models._base import Model
 from ..models._events import Event
-from ..models._rules import Rule
-from ..models._spread import values_by_species
 from ..webs._container import Webs
-from ._keywords import THRESHOLD, describes_solving, input_notes, relative_to, thresholds
+from ._events import with_events
+from ._keywords import THRESHOLD, describes_solving, input_notes, relative_to_start, thresholds
 from ._tabular import warn_of_failures
 from ._time_series import Simulation
 
@@ -29,6 +29,12 @@ MAX_VALUES = 2**30
 _TOLERANCE = 1e-8
 _STIFF_TOLERANCE = 1e-6
 _ERROR_BUDGET = 2e-4  # the steps' own estimates add up to several times the true error
+
+
+def latest_start(biomass: Start | None, start: float | None = None) -> float:
+    if start is not None:
+        return start
+    return float(biomass.time.max()) if isinstance(biomass, Snapshot) else 0.0
 
 
 def check_times(times: Times, start: float = 0.0) -> Float[np.ndarray, " times"]:
@@ -43,30 +49,12 @@ def check_times(times: Times, start: float = 0.0) -> Float[np.ndarray, " times"]
     return times
 
 
-def _changes(events: Sequence[Event] | Event, webs: Webs, start: float, end: float) -> list[Change]:
-    events = [events] if isinstance(events, Event) else list(events)
-    if not all(isinstance(event, Event) for event in events):
-        raise TypeError('events must be a list of fwjax.Event, such as [Event(100, multiply={"cod": 0.5})].')
-    if outside := [f"{event.time:g}" for event in events if not start <= event.time <= end]:
-        warn(
-            f"The events at t = {listing(outside)} lie outside this run, from {start:g} to {end:g}, and have no effect."
-        )
-
-    def laid_out(event: Event, name: str, neutral: float) -> Float[np.ndarray, "webs species"]:
-        given = neutral if getattr(event, name) is None else getattr(event, name)
-        values = values_by_species(f"{name} at t = {event.time:g}", given, webs, Rule(low=0), default=neutral)
-        return np.where(webs.mask, values, 0)
-
-    within = (event for event in events if start <= event.time <= end)
-    return [Change(event.time, laid_out(event, "multiply", 1.0), laid_out(event, "add", 0.0)) for event in within]
-
-
 @describes_solving
 def simulate(
     model: Model,
     webs: Webs,
     times: Times,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     threshold: Threshold = THRESHOLD,
     *,
     seed: int = 0,
@@ -77,15 +65,16 @@ def simulate(
     progress: bool | None = None,
     devices: Sequence[jax.Device] | None = None,
     lanes: int | None = None,
-    start: float = 0.0,
+    start: float | None = None,
     states: Mapping[str, ArrayLike] | None = None,
     events: Sequence[Event] = (),
     relative: bool = False,
 ) -> Simulation:
-    """Biomass at the given `times`, from a start at t = `start`.
+    """Biomass at the given `times`, from a start at t = 0, or from the `end` of an earlier result.
 
     A species that falls below `threshold` is exactly zero from then on, and its predators' diet shares
-    stay as they were. One that starts below it, or at zero, is extinct from the start.
+    stay as they were. One that starts below it, or at zero, is extinct from the start, unless an event or an inflow
+    is to bring it in.
 
     >>> import fwjax as fw
     >>> webs = fw.niche_webs(3, species=10, seed=0)
@@ -97,21 +86,18 @@ def simulate(
     die down there. `biomass`, `seed`, `threshold`, `relative` and `progress` are as in `classify`.
 
     Args:
-        states: starts for the model's states, by name: each one array for all webs, or one for each. To go on
-            from a run, pass `biomass=run.biomass[:, -1], start=run.times[-1], states=run.states`.
+        start: the time at the start; by default 0, or that of the snapshot in `biomass`.
+        states: starts for the model's states, by name: each one array for all webs, or one for each.
         events: culls, removals and invasions. Those at one time act in the order given, and that time is
             saved after them. `max_steps` holds for each stretch between them.
     """
-    start = number("start", start, -np.inf)
-    times = check_times(times, start)
+    start = None if start is None else number("start", start, -np.inf)
+    times = check_times(times, latest_start(biomass, start))
     limits = thresholds(threshold, webs, may_be_zero=True) if isinstance(model, Model) else 0.0
-    problem = Problem.checked(model, webs, biomass, seed, limits, times[-1], start=start).with_states(states or {})
-    changes = _changes(events, webs, start, times[-1])
-    first_biomass = problem.biomass
-    for change in sorted(changes, key=lambda change: change.time):
-        first_biomass = np.where(first_biomass > 0, first_biomass, change.add)
+    problem = Problem.checked(model, webs, biomass, seed, limits, start=start).with_states(states)
+    problem, changes = with_events(dataclasses.replace(problem, horizon=np.full(len(webs), times[-1])), events, biomass)
     if relative:
-        problem = relative_to(first_biomass, problem)
+        problem = relative_to_start(problem, changes)
     options = Options.checked(
         _TOLERANCE if tolerance is None else tolerance, solver, dtype, max_steps, devices, lanes, progress
     )
@@ -129,17 +115,19 @@ def simulate(
         webs=webs,
         times=times,
         biomass=run.series.pop("biomass"),
-        extinction_time=run.extinction_time,
+        extinction_time=run.end.extinction_time,
         status=run.status,
-        reached=run.reached,
+        reached=run.end.time,
         threshold=float(problem.threshold[0, 0])
         if isinstance(threshold, float | int) and not relative
         else problem.threshold,
         steps=run.steps,
         stiff_steps=run.stiff_steps,
         outputs=run.series,
-        notes=input_notes(problem, expected=first_biomass > 0),
-        states=run.states,
+        notes=input_notes(problem, run.end),
+        states=run.end.states,
+        _start=float(problem.start.time.max()),
+        _end=run.end,
         _over_species={name: run.over_species[name] for name in run.series},
         _losses=tuple(map(np.concatenate, zip(*run.losses))) if changes else None,
     )

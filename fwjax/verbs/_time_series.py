@@ -10,6 +10,7 @@ from .._checks import counted
 from .._memory import require_memory
 from .._results import Tabular
 from ..engine._codes import Status
+from ..engine._snapshot import Snapshot
 from ..webs._container import Webs
 from ..webs._padding import real_along
 from ..webs._remaining import remaining
@@ -31,7 +32,7 @@ class Simulation(Tabular):
     Attributes:
         times: (T,).
         biomass: (n, T, S); exactly zero for extinct and padded species.
-        extinction_time: (n, S); NaN for species that are alive at the end.
+        extinction_time: (n, S); NaN for species that are present at the end, or still waiting to arrive.
         status: (n,) a `Status`. A failed web's series is no result past `reached`: it repeats the last
             state, and tables and measures leave it out.
         reached: (n,) how far the solver got.
@@ -56,6 +57,25 @@ class Simulation(Tabular):
     states: dict[str, Float[np.ndarray, "webs ..."]] = dataclasses.field(default_factory=dict)
     _over_species: dict[str, tuple[bool, ...]] = dataclasses.field(default_factory=dict)  # by output and further axis
     _losses: tuple[np.ndarray, ...] | None = None  # web, species and time, where events let one be lost twice
+    _start: float = 0.0  # the time, or the latest of them
+    _end: Snapshot | None = None
+
+    @property
+    def end(self) -> Snapshot:
+        """Where each run ended, to go on from. If the model has an output called "end", it is that."""
+        return self.outputs["end"] if "end" in self.outputs else self._end or self._end_from_fields()  # type: ignore[return-value]
+
+    def _end_from_fields(self) -> Snapshot:
+        """For a result that an earlier fwjax saved, or that a user has put together."""
+        size, end = self.biomass.shape[2], Snapshot._at(self.webs, 0.0, self.biomass[:, -1].astype(float))
+        axes = {name: tuple(length == size for length in values.shape[1:]) for name, values in self.states.items()}
+        return dataclasses.replace(
+            end._with_states(self.states, {name: self._over_species.get(name, axes[name]) for name in axes}),
+            time=self.reached,
+            extinction_time=self.extinction_time,
+            waiting=end.extinct & np.isnan(self.extinction_time),
+            finished=self.status == Status.OK,
+        )
 
     def __getattr__(self, name: str) -> Float[np.ndarray, "webs times *species"]:
         if name in vars(self).get("outputs", {}):
@@ -63,7 +83,8 @@ class Simulation(Tabular):
         raise AttributeError(f"This simulation has no {name!r}; its model gives none.")
 
     def measures(self, start: float | None = None) -> "pd.DataFrame":
-        """A row for each web; NaN for one that failed. Averages are over time, from `start` (by default halfway).
+        """A row for each web; NaN for one that failed. Averages are over time, from `start` (by default halfway
+        through the run).
 
         `persistence` is the share of species alive at the end. `total_biomass` and `shannon` (entropy of
         the shares of biomass, in nats) are averages. `community_cv` is the coefficient of variation of
@@ -129,7 +150,8 @@ class Simulation(Tabular):
     def summary(self) -> str:
         """The size of the run, its extinctions and its failures, as text."""
         finished = self.status == Status.OK
-        lost, species = np.isfinite(self.extinction_time[finished]).sum(), self.webs.species[finished].sum()
+        living = self.webs.living[finished]
+        lost, species = (np.isfinite(self.extinction_time[finished]) & living).sum(), living.sum()
         head = (
             f"Simulation of {counted(len(self.webs), 'web')} at {counted(len(self.times), 'time')} "
             f"up to t = {self.times[-1]:g}: {lost:,} of {species:,} species lost"

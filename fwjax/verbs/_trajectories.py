@@ -10,21 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._arguments import BySpecies, Times
+from .._arguments import Times
 from .._arrays import Scalar
 from .._checks import number, whole
 from .._jax import in_float64
 from ..engine._compiled import being_compiled, compiled, map_batch
 from ..engine._differentiable import log_trajectory, solver_for_gradients
+from ..engine._identity import all_equations
 from ..engine._problem import Problem
-from ..engine._row import Row, all_equations
+from ..engine._row import Row
+from ..engine._snapshot import Start
 from ..engine._system import in_precision
 from ..models._base import Model
 from ..models._parameters import traced
 from ..models._spread import spread_traced
 from ..webs._container import Webs, check_webs
 from ..webs._padding import require_matrices
-from ._simulate import check_times
+from ._simulate import check_times, latest_start
 
 _CHECKPOINTS = 512
 
@@ -43,31 +45,32 @@ def _solve_all(
     return jnp.exp(logs)
 
 
-def _problem(model: Model, webs: Webs, biomass: BySpecies | None, seed: int) -> Problem:
+def _problem(model: Model, webs: Webs, biomass: Start | None, seed: int) -> Problem:
     size = check_webs(webs).mask.shape[1]
     if not traced(biomass):
         return Problem.checked(model, webs, biomass, seed, size=size)
     starts: PyTree = spread_traced("biomass", biomass, webs, axes=1).astype(float)
-    return dataclasses.replace(Problem.checked(model, webs, None, size=size), biomass=starts)
+    problem = Problem.checked(model, webs, None, size=size)
+    return problem.starting_at(dataclasses.replace(problem.start, biomass=starts))
 
 
 def trajectories(
     model: Model,
     webs: Webs,
     times: Times,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     *,
     seed: int = 0,
     tolerance: float | None = None,
     solver: diffrax.AbstractSolver | None = None,
     max_steps: int = 100_000,
 ) -> Float[Array, "webs times species"]:
-    """Biomass (n, times, S) from a start at t = 0, as a JAX array that can be differentiated.
+    """Biomass (n, times, S) from t = 0 or from a result's `end`, as a JAX array that can be differentiated.
 
     The model's parameters, `biomass` and `times` may be traced; `webs` may not. There is no extinction
-    threshold, as it has no derivative, but a species that starts at zero stays there. A web that the
-    solver could not finish is all NaN. Under a JAX transformation the precision is the caller's, so use
-    `with jax.enable_x64(True):` around it for float64; a plain call is always in float64, which
+    threshold, as it has no derivative, but a species that starts at zero stays there, unless an inflow
+    feeds it. A web that the solver could not finish is all NaN. Under a JAX transformation the precision is the
+    caller's, so use `with jax.enable_x64(True):` around it for float64; a plain call is always in float64, which
     `numpy.asarray` keeps.
 
     >>> import fwjax as fw, jax
@@ -86,12 +89,12 @@ def trajectories(
         dtype = jnp.result_type(float)
         if tolerance is None:
             tolerance = 1e-8 if dtype == np.float64 else 1e-5
-        problem = _problem(model, webs, biomass, seed)
+        problem = _problem(model, webs, biomass, seed).for_gradients()
         require_matrices("The equations", len(webs), webs.mask.shape[1], copies=4)
         return _solve_all(
             problem.skeleton,
             in_precision(problem.all_rows(), dtype),
-            jnp.atleast_1d(jnp.asarray(times if traced(times) else check_times(times), dtype)),
+            jnp.atleast_1d(jnp.asarray(times if traced(times) else check_times(times, latest_start(biomass)), dtype)),
             solver_for_gradients(solver, number("tolerance", tolerance)),
             jnp.asarray(tolerance, dtype),
             whole("max_steps", max_steps),

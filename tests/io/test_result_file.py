@@ -79,10 +79,25 @@ def test_format_1_still_opens():
     )
 
 
+def test_a_run_of_format_1_can_be_continued():
+    kept = fw.load_result(SAMPLE)
+    assert kept["run"].end.time.tolist() == [2] and kept["run"].end.extinct.all() and not hasattr(kept["fates"], "end")
+
+
+def test_format_2_still_opens():
+    kept = fw.load_result(SAMPLE.with_name("result-format-2.npz"))
+    end = kept["run"].end
+    assert (
+        end.time.tolist() == [3] and end.states["effort"][0, 1, 0] == pytest.approx(1) and end.webs is kept["run"].webs
+    )
+    assert kept["fates"].end.present.all() and kept["roots"].reactivity.shape == (1,)
+    np.testing.assert_array_equal(fw.random_biomass(end.webs), fw.random_biomass(PAIR.repeat(2))[1:])
+
+
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        ({"version": 2}, "Upgrade fwjax"),
+        ({"version": 3}, "Upgrade fwjax"),
         ({"format": "fwjax webs"}, "use load_webs"),
         ({"result": ["users", "Popen", {}]}, "Define or import that class"),
         ({"result": ["ours", "Path", {}]}, "damaged"),

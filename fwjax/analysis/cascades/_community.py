@@ -3,22 +3,20 @@
 import dataclasses
 from typing import TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._arguments import BySpecies
-from ..._arrays import PerPair, PerSpecies
 from ..._checks import number, warn
 from ...engine._options import Options
-from ...engine._pointwise import pointwise
 from ...engine._problem import Problem
-from ...engine._row import Point, Row
+from ...engine._roots import linearised
 from ...engine._settle import Settled, settle
+from ...engine._snapshot import Snapshot, Start
 from ...models._base import Model
+from ...models._courses import courses
 from ...models._lotka_volterra import LotkaVolterra
 from ...models._parameters import replace
+from ...models._wrapper import innermost
 from ...verbs._keywords import THRESHOLD, Solving, fate_problem, settling_options
 from ...webs._container import Webs, check_webs
 from ...webs._paths import distance_from, fed
@@ -56,7 +54,7 @@ class Community:
 class DynamicCommunity(Community):
     """A web is run after each removal until its fate is known."""
 
-    problem: Problem  # its biomass is where each web now stands
+    problem: Problem  # it starts where each web now stands
     options: Options
 
     def copy(self, rows: Chosen) -> "DynamicCommunity":
@@ -64,67 +62,73 @@ class DynamicCommunity(Community):
         return DynamicCommunity(problem.webs, self.alive[rows], self.status[rows], problem, self.options)
 
     def remove(self, rows: Chosen, species: Chosen) -> Values:
-        self.problem.biomass[rows, species] = 0
-        return self.run(rows).extinction_time
+        assert self.problem.barred is not None
+        self.problem.barred[rows, species] = True
+        problem, others = self.problem.select(rows), ~self.problem.barred[rows]
+        settled = _settled(problem.with_biomass(problem.biomass * others), self.options)
+        # The model does not depend on the time, so every run may start on the same clock.
+        self.problem.start._put(rows, settled.end._at_time(problem.start.time))
+        self.alive[rows], self.status[rows] = settled.end.present, settled.status
+        return settled.end.extinction_time - problem.start.time[:, None]
 
-    def run(self, rows: Chosen) -> Settled:
-        problem = self.problem.select(rows)
-        # Not for a subclass, whose further parameters or use of the web would not be packed with it.
-        if type(problem.model) is LotkaVolterra and problem.model.supply is None:
-            end = _settle_survivors(problem.model, problem, self.options)
-        else:
-            end = settle(problem, self.options, first_loss_ends=False)
-        self.problem.biomass[rows] = end.biomass
-        self.alive[rows] = end.biomass > 0
-        self.status[rows] = end.status
-        return end
+    @classmethod
+    def settled(cls, problem: Problem, options: Options, threshold: float) -> "DynamicCommunity":
+        """From then on, the threshold is that share of each species' typical biomass."""
+        first = _settled(problem, options)
+        problem = problem.starting_at(first.end._at_time(problem.start.time))
+        problem = dataclasses.replace(
+            problem, threshold=threshold * first.typical.biomass, barred=np.zeros(problem.biomass.shape, bool)
+        )
+        return cls(problem.webs, first.end.present, first.status, problem, options)
 
     def net_effects(self, rows: Chosen) -> Values:
-        """Each species' summed absolute effect on all others, from -a⁻¹, where a = d(per-capita rates)/dB."""
-        problem, alive = self.problem.select(rows), self.alive[rows]
-        identity = np.eye(alive.shape[1])
-        by_logs = np.where(alive[:, :, None] & alive[:, None, :], pointwise(_rates_by_log_biomass, problem), identity)
-        # Rows are scaled alike first, as rates span many orders and pinv would drop the slow ones.
-        scale = np.maximum(np.abs(by_logs).max(2), 1e-300)
-        inverse = np.linalg.pinv(by_logs / scale[..., None], rtol=1e-14)
-        effects = problem.biomass[:, :, None] * inverse / scale[:, None, :]
-        return np.abs(effects).sum(1, where=identity == 0)
+        """Each species' summed absolute effect on all others, through all paths and all of the model's states."""
+        sums = np.zeros(self.alive[rows].shape)
+        for each in linearised(self.problem.select(rows)):
+            count = len(each.species)
+            inverse = np.linalg.pinv(each.jacobian / each.row_scales, rtol=1e-14) / each.row_scales.T
+            effects = each.biomass[:, None] * inverse[:count, :count]
+            sums[each.web, each.species] = np.abs(effects).sum(0, where=~np.eye(count, dtype=bool))
+        return sums
 
 
-def _rates_by_log_biomass(point: Point, row: Row) -> PerPair:
-    size = point.system.size
-
-    def rates(logs: PerSpecies) -> PerSpecies:
-        return point.system.field(jnp.zeros(()), point.y.at[:size].set(logs), point.live)[:size]
-
-    return jax.jacfwd(rates)(point.y[:size])
+def _settled(problem: Problem, options: Options) -> Settled:
+    # Not for a subclass, whose further parameters or use of the web would not be packed with it.
+    if type(problem.model) is LotkaVolterra and problem.model.supply is None:
+        return _settle_survivors(problem.model, problem, options)
+    return settle(problem, options, first_loss_ends=False)
 
 
 def _settle_survivors(model: LotkaVolterra, problem: Problem, options: Options) -> Settled:
     """A Lotka-Volterra web without its dead is the same model on a smaller matrix, which is much quicker."""
-    living_first = np.argsort(problem.biomass == 0, axis=1, kind="stable")
-    webs = np.arange(len(living_first))[:, None]
-    survivors = np.maximum((problem.biomass > 0).sum(1, keepdims=True), 1)
-    mask = np.arange(living_first.shape[1]) < survivors
+    start, webs = problem.start, np.arange(len(problem.webs))[:, None]
+    living_first = np.argsort(~start.present, axis=1, kind="stable")
+    mask = np.arange(living_first.shape[1]) < np.maximum(start.present.sum(1, keepdims=True), 1)
     growth = model.growth[webs, living_first] if model.growth.ndim == 2 else model.growth
     interactions = model.interactions[webs[..., None], living_first[:, :, None], living_first[:, None, :]]
-    packed = Problem(
-        replace(model, {"growth": growth, "interactions": np.where(mask[:, None, :], interactions, 0)}),
-        dataclasses.replace(problem.webs, mask=mask, weights=None),  # the model reads nothing else of a web
-        problem.biomass[webs, living_first],
-        problem.threshold[webs, living_first],
-        problem.horizon,
+    # The model reads nothing else of a web.
+    pools = problem.webs.non_living[webs, living_first] & mask
+    smaller = dataclasses.replace(problem.webs, mask=mask, non_living=pools, weights=None)
+    packed = dataclasses.replace(
+        problem,
+        model=replace(model, {"growth": growth, "interactions": np.where(mask[:, None, :], interactions, 0)}),
+        start=Snapshot._at(smaller, 0.0, start.biomass[webs, living_first])._at_time(start.time),
+        threshold=problem.threshold[webs, living_first],
     )
-    end, back = settle(packed, options, first_loss_ends=False), (webs, np.argsort(living_first, axis=1))
-    return dataclasses.replace(
-        end, extinction_time=end.extinction_time[back], biomass=end.biomass[back], mean=end.mean[back]
-    )
+    settled, back = settle(packed, options, first_loss_ends=False), (webs, np.argsort(living_first, axis=1))
+
+    def unpacked(end: Snapshot) -> Snapshot:
+        gone = np.where(problem.webs.mask & ~start.waiting, np.fmin(start.extinction_time, start.time[:, None]), np.nan)
+        died = np.where(start.present, end.extinction_time[back], gone)
+        return dataclasses.replace(start, time=end.time, biomass=end.biomass[back], extinction_time=died)
+
+    return dataclasses.replace(settled, end=unpacked(settled.end), typical=unpacked(settled.typical))
 
 
 def settled_community(
     webs: Webs,
     model: Model | None,
-    biomass: BySpecies | None,
+    biomass: Start | None,
     seed: int,
     threshold: float,
     horizon: float | None,
@@ -140,17 +144,18 @@ def settled_community(
         return Community(webs, fed(webs.adjacency, webs.mask), status)
     threshold = number("threshold", threshold, 0, 0.5)
     problem = fate_problem(model, webs, biomass, seed, threshold, horizon)
-    if problem.forced():
-        raise ValueError("model depends on time, so it has no state to settle in. Pass the model without its stress.")
-    start = problem.biomass.copy()
-    if isinstance(problem.model, LotkaVolterra) and horizon is None:
-        rates = np.abs(np.where(webs.mask, np.reshape(problem.model.growth, (len(webs), -1)), 0))
+    if (problem.end_of_forcing() > (problem.start.time if isinstance(biomass, Snapshot) else -np.inf)).any():
+        raise ValueError(
+            f"{type(model).__name__} depends on time, so it has no state to settle in. Pass the model without its "
+            "forcing, or as biomass the end of a run that has outlasted it."
+        )
+    if isinstance(plain := innermost(problem.model), LotkaVolterra) and horizon is None and not courses(plain):
+        rates = np.abs(np.where(webs.mask, np.reshape(plain.growth, (len(webs), -1)), 0))
         slowest = rates.min(1, where=rates > 0, initial=1.0)
-        problem = dataclasses.replace(problem, horizon=_LOTKA_VOLTERRA_HORIZON / slowest)
-    if isinstance(model, LotkaVolterra) and biomass is None:
-        exact = model.solve(webs)
-        start[exact.feasible] = exact.biomass[exact.feasible]
-    problem = dataclasses.replace(problem, biomass=start, threshold=threshold * start)
-    community = DynamicCommunity(webs, start > 0, status, problem, options)
-    problem.threshold[:] = threshold * community.run(np.arange(len(webs))).typical_biomass()
-    return community
+        problem = dataclasses.replace(problem, horizon=problem.start.time + _LOTKA_VOLTERRA_HORIZON / slowest)
+    if isinstance(plain := innermost(model), LotkaVolterra) and biomass is None:
+        exact = plain._solve(webs)
+        problem = problem.with_biomass(np.where(exact.feasible[:, None], exact.biomass, problem.biomass))
+    return DynamicCommunity.settled(
+        dataclasses.replace(problem, threshold=threshold * problem.biomass), options, threshold
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..._arguments import Species
-from ..._checks import choice
+from ..._checks import choice, warn
 from ...webs._container import Webs
 from ...webs._paths import trophic_levels
 from ._community import Chosen, Community, DynamicCommunity, Values
@@ -122,4 +122,6 @@ def _urgency_of_lists(order: Order, webs: Webs) -> Float[np.ndarray, "webs speci
             if np.isfinite(scores[k, index]):
                 raise ValueError(f"order names {species!r} twice for web {k}. List each species once.")
             scores[k, index] = -place
+    if len(pools := np.argwhere(np.isfinite(scores) & webs.non_living)):
+        warn(f"order names {webs._name(*pools[0])}, which is a non-living pool. Pools are never removed.")
     return scores

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._arguments import BySpecies
 from ..._checks import counted
 from ..._progress import progress_bar
 from ..._results import Tabular
 from ...engine._codes import Status
+from ...engine._snapshot import Start
 from ...models._base import Model
-from ...verbs._keywords import THRESHOLD, Solving, describes_solving
+from ...verbs._keywords import THRESHOLD, Solving, describes_solving, uses_masses
 from ...verbs._tabular import failure_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
 from ...webs._masses import mass_notes
 from ...webs._sampling import Stream, uniform
 from ...webs._structure import species_table
-from ._community import settled_community
+from ._community import Community, DynamicCommunity, settled_community
 from ._orders import Order, urgency
 from ._overlap import RewiringCommunity
 
@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Robustness(Tabular):
-    """The result of `robustness`. A web's `species` are those left once it had settled.
+    """The result of `robustness`. A web's `species` are the living ones left once it had settled.
+
+    A non-living pool is never removed, and never counted.
 
     Attributes:
         lost_at: (n, S) the removal, from 1, at which each species went; 0 if before any, -1 if never.
@@ -57,7 +59,7 @@ class Robustness(Tabular):
     @property
     def species(self) -> Int[np.ndarray, " webs"]:
         """(n,) species at the first removal."""
-        return self.webs.species - self.initial_losses
+        return self.webs.living.sum(1) - self.initial_losses
 
     def _cumulative(self, counted: Bool[np.ndarray, "webs species"]) -> Int[np.ndarray, "webs removals"]:
         """How many of these species are gone after 0, 1, ... removals."""
@@ -74,7 +76,7 @@ class Robustness(Tabular):
     @property
     def r50(self) -> Float[np.ndarray, " webs"]:
         """(n,) removals until at least half the species are gone, over their number. NaN if that never came."""
-        half = (2 * self._cumulative(self.webs.mask) >= self.species[:, None]) & (self.species[:, None] > 0)
+        half = (2 * self._cumulative(self.webs.living) >= self.species[:, None]) & (self.species[:, None] > 0)
         return np.where(half.any(1) & (self.status == Status.OK), half.argmax(1) / np.maximum(self.species, 1), np.nan)
 
     @property
@@ -122,7 +124,7 @@ def robustness(
     seed: int = 0,
     update: bool = True,
     stop_at_half: bool = False,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     threshold: float = THRESHOLD,
     horizon: float | None = None,
     progress: bool | None = None,
@@ -132,7 +134,8 @@ def robustness(
     """Remove species one after another, and follow the extinctions that each removal brings.
 
     Without a model, a consumer dies when no food chain links it to a living producer. With one, the web
-    is run after each removal until it settles or keeps fluctuating.
+    is run after each removal until it settles or keeps fluctuating. It goes on with its states, the model hears of
+    each removal, and no inflow brings a removed species back.
 
     >>> import fwjax as fw
     >>> chain = fw.Webs.from_adjacency([[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]])
@@ -146,7 +149,7 @@ def robustness(
         seed: for the random order, for ties and for the start.
         update: rank the species anew after each removal.
         stop_at_half: stop once R50 is known, which is quicker but leaves `area` unknown.
-        biomass: the start, from which the web first settles. By default a Lotka-Volterra web's
+        biomass: the start, or a result's `end`, from which the web first settles. By default a Lotka-Volterra web's
             equilibrium if it is feasible, and otherwise random.
         threshold: a species dies below this share of its biomass in the settled web.
         horizon: the longest run after a removal: by default 100 / min|r| for Lotka-Volterra, else as in `classify`.
@@ -159,31 +162,30 @@ def robustness(
     community = settled_community(webs, model, biomass, seed, threshold, horizon, solving)
     if rewiring:
         community = RewiringCommunity(webs, community.alive, community.status, seed)
-    shape, original = webs.mask.shape, community.alive.sum(1)
-    lost_at = np.where(webs.mask & ~community.alive, 0, -1)
+    shape, original = webs.mask.shape, (community.alive & webs.living).sum(1)
+    lost_at = np.where(webs.living & ~community.alive, 0, -1)
     removed, delay, complete = np.zeros(shape, bool), np.full(shape, np.nan), np.zeros(len(webs), bool)
     scores, tie_breaker = np.zeros(shape), uniform(webs, seed, Stream.TIES)
-    removable = ~webs.producers if protect_basal else webs.mask
+    removable = webs.living & ~webs.producers if protect_basal else webs.living
 
     rows = np.flatnonzero(community.status == Status.OK)  # the webs that are still being taken apart
     with progress_bar(shape[1], progress, "removal") as bar:
         for removal in itertools.count(1):
             if len(rows) and (update or removal == 1):
                 scores[rows] = rank(community, rows)
-            offered = np.where(community.alive & removable, scores, -np.inf)[rows]
+            offered = np.where((lost_at < 0) & community.alive & removable, scores, -np.inf)[rows]
             highest = offered.max(1, keepdims=True)
             chosen = np.where(offered == highest, tie_breaker[rows], -1).argmax(1)
             complete[rows] = np.isinf(highest[:, 0])
             going = ~complete[rows]
             if stop_at_half:
-                going &= 2 * community.alive[rows].sum(1) > original[rows]
+                going &= 2 * (webs.living & (lost_at < 0))[rows].sum(1) > original[rows]
             rows, chosen = rows[going], chosen[going]
             if not len(rows):
                 break
 
-            before = community.alive[rows]
             times = community.remove(rows, chosen)
-            gone = before & ~community.alive[rows]
+            gone = (webs.living & (lost_at < 0))[rows] & ~community.alive[rows]
             lost_at[rows] = np.where(gone, removal, lost_at[rows])
             delay[rows] = np.where(gone, times, delay[rows])
             removed[rows, chosen] = True
@@ -197,13 +199,13 @@ def robustness(
         delay=delay,
         complete=complete,
         status=community.status,
-        notes=_notes(webs, order, model, unsettled=int((original < webs.species).sum())),
+        notes=_notes(webs, order, community, unsettled=int((original < webs.living.sum(1)).sum())),
     )
 
 
-def _notes(webs: Webs, order: Order, model: Model | None, unsettled: int) -> tuple[str, ...]:
-    notes = list(mass_notes(webs)) if model and model.uses_body_mass else []
-    filled = webs.mask & ~webs.mass_given & ~webs.non_living
+def _notes(webs: Webs, order: Order, community: Community, unsettled: int) -> tuple[str, ...]:
+    notes = list(mass_notes(webs)) if isinstance(community, DynamicCommunity) and uses_masses(community.problem) else []
+    filled = webs.living & ~webs.mass_given
     if isinstance(order, str) and ("body" in order or "individuals" in order) and filled.any():
         notes = list(mass_notes(webs))
         notes.append(

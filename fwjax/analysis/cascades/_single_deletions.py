@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ..._arguments import BySpecies
 from ...engine._codes import Status
+from ...engine._snapshot import Start
 from ...models._base import Model
 from ...verbs._keywords import THRESHOLD, Solving, describes_solving
 from ...verbs._tabular import warn_of_failures
@@ -28,7 +28,7 @@ def single_deletions(
     model: Model | None = None,
     *,
     seed: int = 0,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     threshold: float = THRESHOLD,
     horizon: float | None = None,
     **solving: Unpack[Solving],
@@ -37,20 +37,20 @@ def single_deletions(
 
     Returns a row for each species, those with most to follow first: the number of `secondary`
     extinctions, the species `lost`, the `rank` in its web and the solver's `status`. The count is missing
-    for a species that the web loses unprovoked, and where the solver failed. Where no loss costs anything, there
-    is no rank.
+    for a pool, for a species that the web loses unprovoked, and where the solver failed. Where no loss costs
+    anything, there is no rank.
     """
     intact = settled_community(webs, model, biomass, seed, threshold, horizon, solving)
     size = webs.mask.shape[1]
     secondary, lost = np.full(webs.mask.shape, np.nan), np.full(webs.mask.shape, "", object)
     status = np.repeat(intact.status[:, None], size, 1)
-    deletions = np.argwhere(intact.alive & (intact.status == Status.OK)[:, None])
+    deletions = np.argwhere(intact.alive & webs.living & (intact.status == Status.OK)[:, None])
     for block in blocks(len(deletions), size, _CELLS_AT_ONCE):
         web, species = deletions[block].T
         copies, rows = intact.copy(web), np.arange(len(web))
         copies.remove(rows, species)
         finished = copies.status == Status.OK
-        followed = intact.alive[web] & ~copies.alive & finished[:, None]
+        followed = (intact.alive & webs.living)[web] & ~copies.alive & finished[:, None]
         followed[rows, species] = False
         secondary[web, species] = np.where(finished, followed.sum(1), np.nan)
         status[web, species] = copies.status

@@ -89,7 +89,7 @@ def draw_models(
         "vulnerability": per_link(vulnerability[..., :size]),
         "outside_vulnerability": per_species(vulnerability[..., size]),
     }
-    webs = dataclasses.replace(web[np.zeros(count, int)], ids=np.array(numbers))
+    webs = dataclasses.replace(web[np.zeros(count, int)], ids=np.array(numbers), _seeds=None, _ancestry={})
     return arena_model(budget, vitals, settings | varied), webs, vitals.biomass
 
 

@@ -45,7 +45,7 @@ def _batches(numbers: Int[np.ndarray, " draws"], balanced: Balance) -> Iterator[
 def burn_in(
     model: Model, webs: Webs, biomass: Float[np.ndarray, "draws groups"], years: float, factor: float, options: Options
 ) -> Stays:
-    problem = Problem.checked(model, webs, biomass, horizon=number("years", years))
+    problem = Problem.checked(model, webs, biomass, duration=number("years", years))
     # Draws are many and all of one size, so it pays to compile for exactly that size.
     return stay_within(dataclasses.replace(problem, unpadded=True), options, number("factor", factor, 1, 1e15))
 

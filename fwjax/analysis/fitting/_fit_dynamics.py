@@ -24,8 +24,9 @@ from ..._results import Tabular
 from ..._stats import t_95
 from ...engine._compiled import compiled, map_batch
 from ...engine._differentiable import log_trajectory, solver_for_gradients
+from ...engine._identity import all_equations
 from ...engine._problem import Problem
-from ...engine._row import all_equations
+from ...engine._snapshot import Start
 from ...models._base import Model
 from ...models._rules import Rule
 from ...models._spread import values_by_species
@@ -114,7 +115,7 @@ def fit_dynamics(
     web: Webs,
     observations: pd.DataFrame,
     parameters: Sequence[str],
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     *,
     starts: int = 8,
     spread: float = 0.5,
@@ -155,7 +156,7 @@ def fit_dynamics(
     if scale_names and biomass is None:
         raise ValueError("An index does not say how large the biomass is at the start. With scaled, pass biomass=.")
     first_biomass = observed.earliest_biomass(len(names)) if biomass is None else biomass
-    problem = Problem.checked(model, web, first_biomass, size=len(names), start=start or 0.0)
+    problem = Problem.checked(model, web, first_biomass, size=len(names), start=start or 0.0).for_gradients()
     wanted = [parameters] if isinstance(parameters, str) else parameters
     unknowns = choose_unknowns(problem, wanted, biomass is None, observed.likely_scales(problem.biomass[0]))
     labels, count = unknowns.labels(names, scale_names), len(observed.species)

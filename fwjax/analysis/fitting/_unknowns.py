@@ -124,6 +124,8 @@ def choose_unknowns(
     known, places = parameters(row.parameters), []
     for name in dict.fromkeys(resolve(problem.model, name) for name in wanted):
         _, guess, rule = known[name]
+        if guess.dtype.kind != "f":
+            raise ValueError(f"{name} is a seed, an index or a key, which cannot be fitted. Leave it out.")
         movable = np.flatnonzero((guess != 0) & (guess > rule.low) & (guess < rule.high))
         if not len(movable):
             raise ValueError(

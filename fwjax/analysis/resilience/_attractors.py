@@ -6,13 +6,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from ..._arguments import BySpecies, Threshold
-from ..._arrays import Scalar
+from ..._arrays import Scalar, SpeciesFlags
 from ..._checks import counted, number, warn, whole
 from ..._memory import require_memory
 from ..._progress import progress_bar
@@ -21,9 +22,12 @@ from ..._stats import wilson
 from ...engine._codes import Fate
 from ...engine._options import Options
 from ...engine._pointwise import pointwise
+from ...engine._presence import Point, with_arrivals
 from ...engine._problem import Problem
-from ...engine._row import Point, Row
+from ...engine._roots import at_rest
+from ...engine._row import Row
 from ...engine._settle import Settled, settle
+from ...engine._snapshot import Snapshot
 from ...engine._system import AFTER_FORCING
 from ...models._base import Model
 from ...verbs._audit import Account, follow_sample
@@ -90,7 +94,7 @@ class Attractors(Tabular):
                 "web": web,
                 "attractor": attractor,
                 **fate_columns(self.fate[web, example]),
-                "survivors": (self.biomass[web, example] > 0).sum(1),
+                "survivors": ((self.biomass[web, example] > 0) & self.webs.living[web]).sum(1),
                 "return_rate": -self.leading_eigenvalue[web, example],
                 "invasion_rate": self.invasion_rate[web, example],
                 "starts": members.sum(1),
@@ -139,32 +143,46 @@ def _given_starts(starts: ArrayLike, webs: Webs) -> Float[np.ndarray, "webs star
 
 
 def _best_invader(point: Point, row: Row) -> Scalar:
+    """Each comes back by itself. Its own states, such as a store of nutrient, first come to rest if they can."""
     size = point.system.size
-    rates = point.system.field(jnp.asarray(AFTER_FORCING), point.y, jnp.ones_like(point.live))[:size]
-    return jnp.max(jnp.where(row.mask & ~point.live[:size], rates, -jnp.inf))
+
+    def growth(invader: SpeciesFlags) -> Scalar:
+        system, t, y, alive = invaded = with_arrivals(point, row, invader)
+        if any(any(part.over_species) for part in system.layout):
+            own_states = system.free(y, alive) & ~point.live & (np.arange(len(y)) >= size)
+            y = at_rest(invaded, own_states)
+        return jnp.sum(jnp.where(invader, system.slopes(t, y)[:size], 0))
+
+    if point.system.layout or point.system.held:
+        rates = jax.lax.map(growth, jnp.eye(size, dtype=bool) & ~point.alive)
+    else:
+        rates = point.system.slopes(point.t, point.y)
+    return jnp.max(jnp.where(row.mask & ~point.alive, rates, -jnp.inf))
 
 
-def _invasion_rates(problem: Problem, end: Settled) -> Float[np.ndarray, " runs"]:
-    lacks_species = ((end.biomass > 0) != problem.webs.mask).any(1)
-    rows = np.flatnonzero((end.fate == Fate.EQUILIBRIUM) & lacks_species)
-    rates = np.full(len(end.fate), np.nan)
+def _invasion_rates(problem: Problem, settled: Settled) -> Float[np.ndarray, " runs"]:
+    lacks_species = (settled.end.present != problem.webs.mask).any(1)
+    rows = np.flatnonzero((settled.fate == Fate.EQUILIBRIUM) & lacks_species)
+    rates = np.full(len(settled.fate), np.nan)
     if len(rows):
-        rates[rows] = pointwise(_best_invader, dataclasses.replace(problem, biomass=end.biomass).select(rows))
+        rates[rows] = pointwise(_best_invader, problem.starting_at(settled.end).select(rows), AFTER_FORCING)
     return rates
 
 
 def _run_starts(
-    problem: Problem, start: Float[np.ndarray, "webs starts species"], options: Options, seed: int
+    problem: Problem, start: Float[np.ndarray, "webs starts species"], options: Options, seed: int, from_snapshot: bool
 ) -> tuple[dict[str, np.ndarray], Account]:
     """The fields of `Attractors` that come from runs, for a batch small enough to be copied for each start."""
     webs, count, size = start.shape
-    copies = dataclasses.replace(problem.select(np.repeat(np.arange(webs), count)), biomass=start.reshape(-1, size))
+    copies = problem.select(np.repeat(np.arange(webs), count))
+    if not from_snapshot:
+        copies = copies.starting_at(Snapshot._at(copies.webs, 0.0, start.reshape(-1, size)))
     end = settle(copies, options, first_loss_ends=False, whole_cycles=True)
     ends = Ends.of(end)
     by_run = {
         "reached": np.ravel([number_attractors(ends.pick(slice(k * count, (k + 1) * count))) for k in range(webs)]),
         "fate": end.fate,
-        "biomass": end.typical_biomass(),
+        "biomass": end.typical.biomass,
         "leading_eigenvalue": end.eigenvalue,
         "invasion_rate": _invasion_rates(copies, end),
         "status": end.status,
@@ -177,7 +195,7 @@ def _run_starts(
 def attractors(
     model: Model,
     webs: Webs,
-    starts: int | ArrayLike = 32,
+    starts: int | ArrayLike | Snapshot = 32,
     *,
     low: float = _LOWEST_START,
     high: float = _HIGHEST_START,
@@ -194,23 +212,30 @@ def attractors(
 
     Args:
         starts: how many, each species' biomass log-uniform between `low` and `high`; or your own, as
-            (starts, S) for all webs or (n, starts, S). A DataFrame or a list of dicts goes by its labels.
+            (starts, S) for all webs or (n, starts, S). A DataFrame or a list of dicts goes by its labels. The `end`
+            of a result is one start for each web.
     """
     count, size = check_webs(webs).mask.shape
-    if not depth(starts):
-        start = wide_starts(webs, whole("starts", starts), seed, low, high)
+    options, from_snapshot = settling_options(solving), isinstance(starts, Snapshot)
+    if (from_snapshot or depth(starts)) and (low, high) != (_LOWEST_START, _HIGHEST_START):
+        warn("low and high will have no effect unless starts is a count.")
+    if isinstance(starts, Snapshot):
+        problem = fate_problem(model, webs, starts, seed, threshold, horizon)
+        start = problem.biomass[:, None]
     else:
-        start = _given_starts(starts, webs)
-        if (low, high) != (_LOWEST_START, _HIGHEST_START):
-            warn("low and high will have no effect unless starts is a count.")
-    problem, options = fate_problem(model, webs, start[:, 0], seed, threshold, horizon), settling_options(solving)
+        start = (
+            _given_starts(starts, webs)
+            if depth(starts)
+            else wide_starts(webs, whole("starts", starts), seed, low, high)
+        )
+        problem = fate_problem(model, webs, start[:, 0], seed, threshold, horizon)
     if ((start > 0) & (start < problem.threshold[:, None])).any():
         warn("Some species start below the threshold, and count as extinct at t = 0. Lower threshold.")
     parts, accounts = [], []
     with progress_bar(count, progress) as bar:
         for block in blocks(count, size, _CELLS_AT_ONCE // start.shape[1]):
             rows = np.arange(count)[block]
-            part, account = _run_starts(problem.select(rows), start[rows], options, seed)
+            part, account = _run_starts(problem.select(rows), start[rows], options, seed, from_snapshot)
             parts.append(part)
             accounts.append(account)
             bar.update(len(rows))

@@ -10,11 +10,17 @@ from ...engine._options import Options
 from ...engine._problem import Problem
 from ...engine._series import integrate
 from ...engine._settle import Settled, settle
+from ...engine._snapshot import Snapshot
 from ._likeness import Ends, alike
 
 _DIFFERENT_PEAKS = 1.2
 _RARE = 1e-10  # of the threshold: an invader's biomass, too small to change anything
 _INVASION_TIMES = np.linspace(0, 0.1, 21)[1:]  # of the horizon
+
+
+def going_on(problem: Problem, end: Snapshot) -> Problem:
+    """From the end of a run that may have had other parameters. The clock, and so any forcing, starts again."""
+    return problem.starting_at(end._at_time(problem.start.time))
 
 
 def differ(first: Settled, second: Settled) -> Bool[np.ndarray, " webs"]:
@@ -32,7 +38,7 @@ def coexist(problem: Problem, options: Options, first: Settled, second: Settled)
         distinct &= ~_can_be_invaded(problem, options, end, wanted=distinct)
     if len(rows := np.flatnonzero(distinct)):
         chosen = problem.select(rows)
-        starts = [dataclasses.replace(chosen, biomass=end.biomass[rows]) for end in (first, second)]
+        starts = [going_on(chosen, settled.end[rows]) for settled in (first, second)]
         later = [settle(start, options, first_loss_ends=False, infer=False) for start in starts]
         lost_more = [((start.biomass > 0) & (end.biomass == 0)).any(1) for start, end in zip(starts, later)]
         distinct[rows] = differ(*later) & ~np.any(lost_more, axis=0)
@@ -53,16 +59,13 @@ def _can_be_invaded(
         return invaded
     chosen, absent = problem.select(rows), absent[rows]
     rare = _RARE * chosen.threshold
-    times = _INVASION_TIMES * end.horizon[rows].max()
-    trial = dataclasses.replace(
-        chosen,
-        biomass=np.where(absent, rare, end.biomass[rows]),
-        threshold=_RARE * rare,
-        horizon=np.full(len(rows), times[-1]),
-    )
+    start = chosen.start.time
+    times = start.max() + _INVASION_TIMES * (end.horizon[rows] - start).max()
+    trial = going_on(chosen, end.end[rows]).with_biomass(np.where(absent, rare, end.biomass[rows]))
+    trial = dataclasses.replace(trial, threshold=_RARE * rare)
     run = integrate(None, trial, dataclasses.replace(options, dtype=np.dtype(float)), times)
     series = run.series["biomass"]
     grew = (series[:, -1] >= rare) | (series > chosen.threshold[:, None]).any(1)
-    residents_lost = (run.extinction_time > 0) & ~absent  # to a boom that came and went between two saved times
+    residents_lost = run.end.extinct & ~absent  # to a boom that came and went between two saved times
     invaded[rows] = (absent & grew).any(1) | residents_lost.any(1) | (run.status != Status.OK)
     return invaded

@@ -5,18 +5,24 @@ from __future__ import annotations
 import warnings
 from typing import TYPE_CHECKING, NamedTuple, Unpack
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, PyTree
 
-from ..._arguments import BySpecies, Threshold
+from ..._arguments import Threshold
 from ..._arrays import PerSpecies, Scalar
 from ..._checks import counted, number, warn
 from ..._results import Tabular
 from ...engine._codes import Status
+from ...engine._layout import Layout
 from ...engine._problem import Problem
+from ...engine._snapshot import Start
 from ...models._base import Model, Outputs, State, States, Web
+from ...models._overrides import method_of
+from ...models._wrapper import Wrapper, defines
 from ...verbs._keywords import THRESHOLD, Simulating, describes_solving
 from ...verbs._simulate import simulate
 from ...webs._container import Webs
@@ -27,34 +33,73 @@ if TYPE_CHECKING:
 _BLOCKS = 10
 _CLEAR = 3  # standard errors
 _DEAD_BELOW = 1e-100  # far under any threshold, and far over the biomass that the engine gives the dead
+_TANGENT, _BIOMASS, _STRETCH = "tangent of ", "biomass", "stretch of the tangent"
 
 
-class _Tangent(Model):
-    """A disturbance of log biomass, kept at unit length; `stretch` gathers the log of its growth."""
+class _Prepared(NamedTuple):
+    inner: PyTree
+    scales: States  # of the inner model's states that are not held; 0 for entries that cannot be disturbed
 
-    model: Model
 
-    def prepare(self, web: Web) -> PyTree:
-        return self.model.prepare(web)
+class _Tangent(Wrapper):
+    """A disturbance of log biomass and of the states, kept at unit length. The stretch gathers the log of its growth.
+
+    A state's disturbance is in units of its size or its scale, whichever is larger.
+    """
+
+    parts: Layout = eqx.field(static=True)  # the inner model's states that are not held
+
+    def prepare(self, web: Web) -> _Prepared:
+        declared, scales = self.model.states(web), {}
+        for part in self.parts:
+            start, scale, *_ = declared[part.name]
+            free = (jnp.asarray(start) > 0) | (not part.positive) | (not any(part.over_species))
+            scales[part.name] = jnp.where(free, jnp.asarray(scale, float), 0)
+        return _Prepared(self.model.prepare(web), scales)
+
+    def unwrap(self, web: _Prepared) -> PyTree:
+        return web.inner
 
     def states(self, web: Web) -> dict[str, State]:
-        # Any direction but a special one turns towards the fastest growing; padding's share fades.
-        return {
-            "tangent": State(jnp.where(web.mask, jnp.cos(jnp.arange(len(web.mask), dtype=float) ** 2), 0)),
-            "stretch": State(0.0, 10.0),
-        }
+        states = self.model.states(web)
+        shapes = {_BIOMASS: web.mask.shape} | {part.name: jnp.shape(states[part.name].start) for part in self.parts}
+        tangents = {_TANGENT + name: State(jnp.asarray(_no_special_direction(shape))) for name, shape in shapes.items()}
+        return states | tangents | {_STRETCH: State(0.0, 10.0)}
 
-    def rates(self, t: Scalar, biomass: PerSpecies, web: PyTree) -> PerSpecies:
-        return self.model.rates(t, biomass, web)
+    def dynamics(self, t: Scalar, biomass: PerSpecies, states: States, web: _Prepared) -> tuple[PerSpecies, States]:
+        inner = {name: values for name, values in states.items() if name != _STRETCH and not name.startswith(_TANGENT)}
+        now = {part.name: inner[part.name] for part in self.parts}
+        alive, units, counts = biomass > _DEAD_BELOW, {_BIOMASS: biomass}, {_BIOMASS: biomass > _DEAD_BELOW}
+        for part in self.parts:
+            scale, shaped = web.scales[part.name], part._replace(shape=now[part.name].shape)
+            units[part.name] = jnp.hypot(now[part.name], jnp.where(scale > 0, scale, 1))
+            counts[part.name] = (scale > 0) & shaped.live(alive, alive).reshape(shaped.shape)
+        tangent = {name: jnp.where(counts[name], states[_TANGENT + name], 0) for name in units}
 
-    def dynamics(self, t: Scalar, biomass: PerSpecies, states: States, web: PyTree) -> tuple[PerSpecies, States]:
-        tangent = jnp.where(biomass > _DEAD_BELOW, states["tangent"], 0)
-        rates, change = jax.jvp(lambda b: self.model.rates(t, b, web), (biomass,), (biomass * tangent,))
-        growth = tangent @ change / (tangent @ tangent + 1e-300)
-        return rates, {"tangent": change - growth * tangent, "stretch": growth}
+        def equations(values: States) -> tuple[States, PerSpecies]:
+            at = values[_BIOMASS], inner | {name: values[name] for name in now}, web.inner
+            rates, changes = self.model.dynamics(t, *at)
+            inflow = method_of(self.model, "biomass_inflow")(t, *at) / at[0] if defines(self, "biomass_inflow") else 0
+            shaped = {name: changes[name] + jnp.zeros_like(now[name]) for name in now}
+            return shaped | {_BIOMASS: rates + inflow}, rates
+
+        disturbance = {name: units[name] * tangent[name] for name in units}
+        changes, slopes, rates = jax.jvp(equations, (now | {_BIOMASS: biomass},), (disturbance,), has_aux=True)
+        for name in now:  # the unit changes with the state
+            slopes[name] = (slopes[name] - tangent[name] * now[name] * changes[name] / units[name]) / units[name]
+        slopes = {name: jnp.where(counts[name], slopes[name], 0) for name in units}
+        direction, change = ravel_pytree(tangent)[0], ravel_pytree(slopes)[0]
+        growth = direction @ change / (direction @ direction + 1e-300)
+        turning = {_TANGENT + name: slopes[name] - growth * tangent[name] for name in units}
+        return rates, {name: changes[name] for name in now} | turning | {_STRETCH: growth}
 
     def outputs(self, biomass: Float[np.ndarray, "... species"], states: Outputs) -> Outputs:
-        return {"stretch": states["stretch"]}
+        return {_STRETCH: states[_STRETCH]}
+
+
+def _no_special_direction(shape: tuple[int, ...]) -> Float[np.ndarray, ...]:
+    """Any other turns towards the fastest growing. Padding changes none of its entries."""
+    return np.cos(sum((2.0 * axis + 1) * places**2.0 for axis, places in enumerate(np.indices(shape))))
 
 
 class _Exponents(NamedTuple):
@@ -92,7 +137,7 @@ class Lyapunov(Tabular, _Exponents):
 def lyapunov(
     model: Model,
     webs: Webs,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     seed: int = 0,
     *,
     transient: float = 5000.0,
@@ -102,20 +147,19 @@ def lyapunov(
 ) -> Lyapunov:
     """The largest Lyapunov exponent among each web's survivors, measured for `duration` after a `transient`.
 
-    Both should be many times the slowest species' timescale. The default tolerance is 1e-6.
+    Both should be many times the slowest species' timescale. The default tolerance is 1e-6. The model's states
+    are disturbed along with biomass, so one that only adds something up makes the exponent at least 0.
     """
-    problem = Problem.checked(model, webs, biomass, seed)
-    if problem.forced() or model._defines("states"):
-        raise ValueError(
-            "lyapunov needs a model with no forcing and no further states. Pass the model without its stress."
-        )
+    problem = Problem.checked(model, webs, biomass, seed, at_one_time=True)
     if np.dtype(solving.get("dtype", "float64")) != np.float64:
         raise ValueError("lyapunov needs float64. Leave dtype out.")
     times = number("transient", transient, closed=True) + np.linspace(0, number("duration", duration), _BLOCKS + 1)
+    times += problem.start.time.max()
     solving.setdefault("tolerance", 1e-6)
+    tangent = _Tangent(model, tuple(part._replace(shape=()) for part in problem.layout if not part.held))
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "_Tangent depends on t")  # it has been said of the model itself
-        run = simulate(_Tangent(model), webs, times, problem.biomass, threshold, **solving)
+        warnings.filterwarnings("ignore", "In the snapshot")  # it has been said
+        run = simulate(tangent, webs, times, problem.start, threshold, seed=seed, **solving)
     # A loss during the measurement would mix two systems in one exponent.
     changed = (run.extinction_time > times[0]).any(1)
     if changed.any():
@@ -123,6 +167,6 @@ def lyapunov(
             f"{changed.sum():,} of {len(webs):,} webs lost a species after the transient, and have no exponent. "
             "Raise transient."
         )
-    known = (run.status == Status.OK) & ~changed & (run.biomass[:, -1] > 0).any(1)
-    rates = np.where(known[:, None], np.diff(run.stretch) / np.diff(times), np.nan)
+    known = (run.status == Status.OK) & ~changed & (run.end.present & webs.living).any(1)
+    rates = np.where(known[:, None], np.diff(run.outputs[_STRETCH]) / np.diff(times), np.nan)
     return Lyapunov(rates.mean(1), rates.std(1, ddof=1) / np.sqrt(_BLOCKS))

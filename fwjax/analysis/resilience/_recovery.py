@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Unpack
 
@@ -9,14 +10,14 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._arguments import BySpecies
-from ..._checks import number, warn
+from ..._checks import number
 from ...engine._codes import Status
-from ...engine._problem import Problem
+from ...engine._snapshot import Start
 from ...models._base import Model
 from ...models._rules import Rule
 from ...models._spread import values_by_species
 from ...models._varying import Varying
-from ...verbs._equilibrium import Equilibrium, equilibrium
+from ...verbs._equilibrium import Equilibrium, at_roots, described
 from ...verbs._keywords import THRESHOLD, Simulating, describes_solving
 from ...verbs._simulate import simulate
 from ...webs._container import Webs, check_webs
@@ -52,13 +53,15 @@ def recovery(
     model: Model,
     webs: Webs,
     pulse: float | BySpecies = 0.5,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     seed: int = 0,
     *,
     within: float = 0.05,
     **solving: Unpack[Simulating],
 ) -> pd.DataFrame:
     """Multiply each web's stable equilibrium by `pulse` (one number, or by species), and follow its return.
+
+    The model's states start at the root too, and the pulse comes after any forcing.
 
     Returns a row for each web: whether it has a `stable` root (that of `equilibrium`), its `return_rate`
     and `reactivity`, the `largest_deviation` in log biomass, whether it `recovered`, and the `time` from
@@ -67,11 +70,15 @@ def recovery(
     import pandas as pd
 
     within, factor = number("within", within), _pulse_factor(pulse, check_webs(webs))
-    roots = equilibrium(model, webs, biomass, seed)
-    if Problem.checked(model, webs, None, at_one_time=True).forced():
-        warn("The model's forcing starts again at the pulse, so this is the recovery from both together.")
+    problem, eigenvalues = at_roots(model, webs, biomass, seed)
+    roots = described(problem, eigenvalues)
     goal, times = np.where(roots.stable[:, None], roots.biomass, 0), _times(roots, within)
-    run = simulate(model, webs, times, goal * factor, THRESHOLD * goal[goal > 0].min(initial=1), **solving)
+    # A root no longer feels the time, so all webs can share a clock.
+    start = max(float(problem.end_of_forcing().max()), 0.0)
+    pulsed = dataclasses.replace(roots.end._with_biomass(goal * factor), finished=np.ones(len(webs), bool))
+    run = simulate(
+        model, webs, start + times, pulsed, THRESHOLD * goal[goal > 0].min(initial=1), start=start, seed=seed, **solving
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         distance = np.abs(np.log(np.where(goal[:, None] > 0, run.biomass / goal[:, None], 1))).max(2)
     known, away = roots.stable & (run.status == Status.OK), distance > within

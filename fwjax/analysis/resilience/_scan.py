@@ -10,12 +10,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from ..._arguments import BySpecies, Threshold
+from ..._arguments import Threshold
 from ..._checks import floats, number, warn
 from ..._memory import require_memory
 from ..._results import Tabular
 from ...engine._codes import Status, is_decided
+from ...engine._roots import following_the_model
 from ...engine._settle import settle
+from ...engine._snapshot import Snapshot, Start
+from ...engine._starts import with_states_of
 from ...models._base import Model
 from ...models._parameters import check_parameters, parameters, replace, resolve
 from ...models._varying import Varying
@@ -25,7 +28,7 @@ from ...webs._container import Webs, check_webs
 from ...webs._padding import IN_BATCHES, depth
 from ...webs._sampling import Stream, uniform
 from ...webs._structure import species_table
-from ._coexistence import coexist
+from ._coexistence import coexist, going_on
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,13 +105,21 @@ def _with_value(model: Model | Callable[[float], Model], parameter: str, value: 
     return changed
 
 
+def _afresh(last: Snapshot, failed: Bool[np.ndarray, " webs"]) -> Snapshot:
+    """A run that failed has no states worth keeping."""
+    states = {name: values.copy() for name, values in last.states.items()}
+    for values in states.values():
+        values[failed] = np.nan
+    return last._with_states(states, {})
+
+
 @describes_solving
 def scan(
     model: Model | Callable[[float], Model],
     webs: Webs,
     parameter: str,
     values: ArrayLike,
-    biomass: BySpecies | None = None,
+    biomass: Start | None = None,
     seed: int = 0,
     *,
     reseed: float = 1e-4,
@@ -117,6 +128,8 @@ def scan(
     **solving: Unpack[Solving],
 ) -> Scan:
     """Step a parameter up through `values` and down again, each time from where the web last stood.
+
+    The model's states go on with the biomass. The clock starts again at each value, and so does any forcing.
 
     Args:
         model: a model whose `parameter`, such as "attack", is changed; or a function from a value to a
@@ -140,10 +153,16 @@ def scan(
     coexisting, going_up = np.zeros((count, len(values)), bool), []
     fate, leading, status = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(count, np.int8)
     low, high = np.zeros((*shape, size)), np.zeros((*shape, size))
+    last: Snapshot | None = None
     jitter = 1 - _JITTER + 2 * _JITTER * uniform(webs, seed, Stream.JITTER)
     for way, places in ((UP, range(len(values))), (DOWN, reversed(range(len(values))))):
         for k in places:
             problem = fate_problem(models[k], webs, biomass, seed, threshold, horizon)
+            problem = (
+                problem
+                if last is None
+                else going_on(problem, with_states_of(last, problem.layout, type(models[k]).__name__))
+            )
             end = settle(problem, options, first_loss_ends=False, whole_cycles=True)
             failed = (end.status != Status.OK)[:, None]
             fate[:, way, k], leading[:, way, k] = end.fate, end.eigenvalue
@@ -154,7 +173,10 @@ def scan(
             else:
                 coexisting[:, k] = coexist(problem, options, going_up[k], end)
             reseeded = np.where(end.biomass > 0, end.biomass * jitter, np.where(webs.mask, reseed, 0))
-            biomass = np.where(failed, problem.biomass, reseeded)
+            last = following_the_model(problem.starting_at(end.end))._with_biomass(
+                np.where(failed, problem.biomass, reseeded)
+            )
+            last = _afresh(last, failed[:, 0])
     warn_of_failures(status)
     return Scan(
         webs=webs,

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._arguments import BySpecies
 from ..._jax import in_float64, x64_is_on
 from ...engine._compiled import compiled, map_batch
 from ...engine._differentiable import root_biomass
+from ...engine._identity import all_equations
 from ...engine._problem import Problem
-from ...engine._row import Row, all_equations
+from ...engine._roots import following_the_model
+from ...engine._row import Row
+from ...engine._snapshot import Start
 from ...engine._system import Skeleton, in_precision
 from ...models._base import Model
 from ...models._parameters import Entry, parameters, traced
 from ...models._rules import SPECIES
-from ...verbs._equilibrium import equilibrium, refuse_endless_forcing
+from ...verbs._equilibrium import at_roots, refuse_endless_forcing
 from ...webs._container import Webs, check_webs
 from ...webs._padding import real_along
 
@@ -36,26 +40,29 @@ def _derivatives(skeleton: Skeleton, rows: Row) -> Model:
     """A model in which each parameter is replaced by the roots' derivative: (webs, species, *its own axes)."""
 
     def of_one(row: Row) -> Model:
-        return jax.jacrev(lambda values: root_biomass(skeleton, row._replace(parameters=values)))(row.parameters)
+        floats, others = eqx.partition(row.parameters, eqx.is_inexact_array)
+        return jax.jacrev(lambda values: root_biomass(skeleton, row._replace(parameters=eqx.combine(values, others))))(
+            floats
+        )
 
     return jax.lax.map(of_one, rows)
 
 
-def equilibrium_biomass(model: Model, webs: Webs, biomass: BySpecies) -> Float[Array, "webs species"]:
+def equilibrium_biomass(model: Model, webs: Webs, biomass: Start) -> Float[Array, "webs species"]:
     """(n, S): the root near `biomass` as a JAX array, differentiable once in the model's parameters.
 
-    `biomass` may not be traced; `equilibrium(model, webs).biomass` is a good one. It is NaN where no root
-    is found. Under a JAX transformation, call it within `with jax.enable_x64(True):`.
+    `biomass` may not be traced; `equilibrium(model, webs).end` is a good one, and brings the model's states.
+    It is NaN where no root is found. Under a JAX transformation, call it within `with jax.enable_x64(True):`.
     """
     if traced(model) and not x64_is_on():
         raise ValueError("Newton's method needs float64. Put the transformation inside `with jax.enable_x64(True):`.")
     with in_float64():
         problem = Problem.checked(model, webs, biomass, size=check_webs(webs).mask.shape[1])
         refuse_endless_forcing(problem)
-        return _roots(problem.skeleton, problem.all_rows())
+        return _roots(problem.skeleton, problem.for_gradients().all_rows())
 
 
-def sensitivity(model: Model, webs: Webs, biomass: BySpecies | None = None, seed: int = 0) -> pd.DataFrame:
+def sensitivity(model: Model, webs: Webs, biomass: Start | None = None, seed: int = 0) -> pd.DataFrame:
     """How each species' equilibrium moves with every parameter. The root is that of `equilibrium`.
 
     Returns a row for each web, species and parameter, with the `derivative` dB/dp and the `elasticity`
@@ -64,12 +71,17 @@ def sensitivity(model: Model, webs: Webs, biomass: BySpecies | None = None, seed
     """
     import pandas as pd
 
-    roots = np.nan_to_num(equilibrium(model, webs, biomass, seed).biomass)
-    problem = Problem.checked(model, webs, roots, at_one_time=True, size=webs.mask.shape[1])
-    rows = problem.all_rows()
+    roots = following_the_model(at_roots(model, webs, biomass, seed)[0])
+    roots = dataclasses.replace(
+        roots._with_biomass(roots.biomass * roots.finished[:, None]), finished=np.ones(len(webs), bool)
+    )
+    problem = Problem.checked(model, webs, roots, seed, at_one_time=True, size=webs.mask.shape[1])
+    rows = dataclasses.replace(problem, reaction_keys=None).all_rows()
     with in_float64():
         slopes = parameters(jax.device_get(_derivatives(problem.skeleton, rows)))
-    tables = [_table(problem, entry, slopes[name].value) for name, entry in parameters(rows.parameters).items()]
+    if not slopes:
+        raise ValueError(f"{type(model).__name__} has no parameters. Make its constants fields of the class.")
+    tables = [_table(problem, parameters(rows.parameters)[name], slope.value) for name, slope in slopes.items()]
     return pd.concat(tables).sort_values("web", kind="stable", ignore_index=True)
 
 

@@ -86,7 +86,9 @@ def _first_start(found: Attractors) -> pd.DataFrame:
         {
             "web": np.arange(len(alive)),
             **fate_columns(np.where(lost_species, Fate.EXTINCTION, survivors_fate)),
-            "survivors": pd.Series(alive.sum(1), dtype="Int64").where(survivors_fate != Fate.FAILED),
+            "survivors": pd.Series((alive & found.webs.living).sum(1), dtype="Int64").where(
+                survivors_fate != Fate.FAILED
+            ),
             "attractors": pd.Series(found.count, dtype="Int64").where(found.count > 0),
             "return_rate": np.where(survivors_fate == Fate.EQUILIBRIUM, -found.leading_eigenvalue[:, 0], np.nan),
         }

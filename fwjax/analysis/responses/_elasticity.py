@@ -8,14 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from ..._arguments import BySpecies
-from ..._arrays import PerSpecies
+from ..._arrays import PerSpecies, Scalar
 from ...engine._pointwise import pointwise
+from ...engine._presence import Point
 from ...engine._problem import Problem
-from ...engine._row import Point, Row
+from ...engine._row import Row
+from ...engine._snapshot import Start
 from ...engine._system import AFTER_FORCING
 from ...models._allometric import Allometric
 from ...models._base import Model, States
+from ...models._overrides import method_of
+from ...models._wrapper import Wrapper, innermost
 from ...webs._container import Webs
 
 
@@ -27,21 +30,26 @@ class Feeding(NamedTuple):
 
 
 def _at_point(point: Point, row: Row) -> tuple[PerSpecies, PerSpecies]:
-    def of_model(model: Model, biomass: PerSpecies, states: States, prepared: PyTree) -> tuple[PerSpecies, PerSpecies]:
+    def of_model(
+        model: Model, t: Scalar, biomass: PerSpecies, states: States, prepared: PyTree
+    ) -> tuple[PerSpecies, PerSpecies]:
+        while isinstance(model, Wrapper):
+            model, prepared = model.model, method_of(model, "unwrap")(prepared)
         assert isinstance(model, Allometric)
         prey = model.prey(biomass, prepared)
         return prey, model.response.elasticity(prey)
 
-    return point.system.call(of_model, jnp.asarray(AFTER_FORCING), point.y)
+    system, t, y, _ = point
+    return system.call(of_model, t, jnp.exp(y[: system.size]), system.states_in(y))
 
 
-def feeding(model: Allometric, webs: Webs, biomass: BySpecies) -> Feeding:
-    if not isinstance(model, Allometric):
-        raise TypeError(f"elasticity needs an Allometric model, which has a response, not {type(model).__name__}.")
-    results = pointwise(_at_point, Problem.checked(model, webs, biomass, at_one_time=True))
+def feeding(model: Model, webs: Webs, biomass: Start) -> Feeding:
+    if not isinstance(inner := innermost(model), Allometric):
+        raise TypeError(f"elasticity needs an Allometric model, which has a response, not {type(inner).__name__}.")
+    results = pointwise(_at_point, Problem.checked(model, webs, biomass, at_one_time=True), AFTER_FORCING)
     return Feeding(*(np.where(webs.mask & ~webs.producers, values, np.nan) for values in results))
 
 
-def elasticity(model: Allometric, webs: Webs, biomass: BySpecies) -> Float[np.ndarray, "webs species"]:
+def elasticity(model: Allometric | Wrapper, webs: Webs, biomass: Start) -> Float[np.ndarray, "webs species"]:
     """(n, S): each consumer's T G'(T) / G(T) at `biomass`, such as an equilibrium. NaN for producers."""
     return feeding(model, webs, biomass).elasticity

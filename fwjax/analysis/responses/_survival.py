@@ -20,7 +20,7 @@ _LEAST_DIFFERENCE = 0.25  # between two shares of starts, to be worth telling
 
 def share_alive(result: Classification, time: float = np.inf) -> Interval:
     """The mean share of the living species that are there at `time`, over the runs that the solver finished."""
-    living = (result.webs.mask & ~result.webs.non_living)[result.fate != Fate.FAILED]
+    living = result.webs.living[result.fate != Fate.FAILED]
     lost = result.species_extinction_time[result.fate != Fate.FAILED] <= time
     mean, low, high = mean_interval((living & ~lost).sum(1) / living.sum(1))
     return Interval(mean, np.maximum(low, 0), np.minimum(high, 1))
@@ -48,4 +48,4 @@ def survival_by_species(results: Mapping[str, Classification]) -> pd.DataFrame:
     table = pd.DataFrame({"species": web.names[0], **dict(zip(results, value))})
     table["hangs_on_model"] = (difference >= _LEAST_DIFFERENCE) & (low.max(0) > high.min(0))
     order = np.argsort(-difference, kind="stable")
-    return table.iloc[order[~web.non_living[0, order]]].reset_index(drop=True)
+    return table.iloc[order[web.living[0, order]]].reset_index(drop=True)

@@ -1,6 +1,5 @@
 """Small Ecopath models, and the foraging arenas written out link by link."""
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -20,7 +19,7 @@ def read(model, diet, **keywords):
 
 
 def _field(point, row):
-    return point.system.field(jax.numpy.zeros(()), point.y, point.live)
+    return point.system.field(point.t, point.y, point.live)
 
 
 def derivative(model, web, biomass):
