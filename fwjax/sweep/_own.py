@@ -15,6 +15,7 @@ from jaxtyping import Float, PyTree
 from ..io._read import read_webs
 from ..io._webs_file import load_webs
 from ..models._base import Model
+from ..models._keys import keys_as_data
 from ..models._parameters import check_parameters, parameters, replace, resolve
 from ..models._responses import Response
 from ..webs._container import Webs
@@ -38,13 +39,16 @@ class Own:
 
 
 def checksum(value: PyTree) -> str:
-    """Of the numbers, labels and words in it."""
+    """Of the numbers, labels and words in it. Stored folders hold it, so it may not change.
+
+    It only names things in the settings. `_identity` is what tells an edited model from the old one.
+    """
     total = hashlib.sha256()
-    for path, leaf in jax.tree.flatten_with_path(value)[0]:
+    for path, leaf in jax.tree.flatten_with_path(keys_as_data(value))[0]:
         total.update(jax.tree_util.keystr(path).encode())
         if hasattr(leaf, "to_json"):
             total.update(leaf.to_json(double_precision=15).encode())
-        elif not callable(leaf):  # the fingerprint of the equations sees those
+        elif not callable(leaf):
             total.update(leaf.encode() if isinstance(leaf, str) else np.asarray(leaf, float).tobytes())
     return total.hexdigest()[:12]
 
@@ -76,7 +80,7 @@ def webs_in(path: Path) -> Webs:
 def runs_of(webs: Webs, first: int, count: int) -> Webs:
     """Run k takes web k, and so on round. It has the id k, and so a start of its own."""
     runs = np.arange(first, first + count)
-    return dataclasses.replace(webs[runs % len(webs)], ids=runs)
+    return dataclasses.replace(webs[runs % len(webs)], ids=runs, _seeds=None)
 
 
 def model_keys_of(model: Model, taken: set[str]) -> list[str]:

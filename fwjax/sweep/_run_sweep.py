@@ -131,5 +131,5 @@ def rebuild(
     web = task.webs(cell, first=whole("web", row["web"], 0), count=1)
     (model, biomass), kind, own = task.setup(cell, web), task.kind(cell), task.settings.own
     if kind in own.responses or own.model is not None:
-        refuse_edits(manifest.models, {kind: task.identity(kind)}, Path(folder))
+        refuse_edits(manifest.models, task.identities(like=cell), Path(folder))
     return model, web, biomass

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
-from .._checks import number
+from .._checks import number, whole
 from ..analysis.responses._elasticity import feeding
 from ..engine._codes import Fate
 from ..engine._options import Options
 from ..engine._settle import TOLERANCE
 from ..models._allometric import Allometric
 from ..models._base import Model
-from ..models._spread import spread
+from ..models._spread import for_webs, spread, value_for_webs
 from ..verbs._classify import Classification, classify
 from ..verbs._simulate import simulate
 from ..verbs._time_series import Simulation
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 _PERSISTENCE_DEFAULTS: Cell = {"time": 3000.0, "tolerance": 1e-4}
 _PERSISTENCE_TIMES = 31
+_SIZE_KEYS = ("species", "animals", "plants")
 
 
 # Cells that share their webs follow each other, so the last batch and its modularity are kept.
@@ -78,10 +79,13 @@ class SweepTask:
 
     def model(self, cell: Cell, webs: Webs) -> Model:
         settings, own, given = self.settings, self.settings.own, self.model_settings(cell)
-        if own.model is not None:
-            return with_settings(own.model, given)
         if own_response := own.responses.get(str(given.get("response"))):
             given["response"] = own_response
+        # Values for each web are for the user's own webs, or else for each run of a cell.
+        count = whole("webs", settings.values["webs"]) if own.webs is None else len(own.webs)
+        if own.model is not None:
+            return for_webs(with_settings(own.model, given), count, webs.ids % count)
+        given |= {key: value_for_webs(key, given[key], count, webs.ids % count) for key in own.labelled}
         return make_model(str(settings.values["model"]), given, webs, settings.seed)
 
     def _keywords(self, cell: Cell) -> Cell:
@@ -105,14 +109,28 @@ class SweepTask:
     def kind(self, cell: Cell) -> str:
         return str(cell.get("response", self.settings.values["model"]))
 
-    def identity(self, kind: str) -> Identity:
-        """Of the first cell with this kind of model. The others differ from it only in their settings."""
-        cell = next(cell for cell in self.settings.cells() if self.kind(cell) == kind)
-        web = self.webs(cell, first=0, count=1)
-        return identify(self.model(cell, web), web)
+    def _name_of_model(self, cell: Cell) -> str:
+        """Cells with one name have models that differ only in numbers which the settings hold."""
+        own = self.settings.own
+        is_users = own.model is not None or self.kind(cell) in own.responses
+        keys = [*own.labelled, *(key for key in _SIZE_KEYS if is_users and key in cell)]
+        first = self._first_cell
+        return ", ".join([self.kind(cell), *(f"{key} = {cell[key]}" for key in keys if cell[key] != first[key])])
 
-    def identities(self) -> Identities:
-        return {kind: self.identity(kind) for kind in dict.fromkeys(map(self.kind, self.settings.cells()))}
+    @functools.cached_property
+    def _first_cell(self) -> Cell:
+        return self.settings.cells()[0]
+
+    def identities(self, like: Cell | None = None) -> Identities:
+        """Of the first cell with each name of a model, or only with that of this cell."""
+        firsts = {self._name_of_model(cell): cell for cell in reversed(self.settings.cells())}
+        wanted = reversed(firsts) if like is None else [self._name_of_model(like)]
+        return {name: self._identity(firsts[name]) for name in wanted}
+
+    def _identity(self, cell: Cell) -> Identity:
+        own, web = self.settings.own, self.webs(cell, first=0, count=1)
+        labelled = {key: by_label[str(cell[key])] for key, by_label in own.labelled.items()}
+        return identify(self.model(cell, web), web, (own.model, labelled))
 
     def __call__(self, cell: Cell, first: int, count: int) -> "pd.DataFrame":
         webs = self.webs(cell, first, count)

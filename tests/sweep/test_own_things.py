@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fwjax as fw
+from fwjax.models._spread import spread
 
 WEBS = fw.Webs.from_adjacency([np.eye(2, k=-1), np.eye(3, k=-1)], names=[["algae", "cod"], ["algae", "snail", "cod"]])
 
@@ -75,3 +76,27 @@ def test_a_measure_with_labelled_values_a_file_and_mass_ratios(tmp_path):
 def test_mistakes(tmp_path, change, message):
     with pytest.raises(ValueError, match=message):
         fw.run_sweep(STUDY | change, tmp_path)
+
+
+def _growth(model, webs, biomass):
+    return np.broadcast_to(spread(model, webs).threshold.reshape(len(webs), -1)[:, 0], len(webs))
+
+
+@pytest.mark.parametrize("shard", [1, 2, 3])
+def test_each_run_gets_the_values_of_its_web(tmp_path, shard):
+    study = {"model": Harvested(threshold=fw.per_web([5, 7, 9])), "generator": WEBS[0].repeat(3), "measure": _growth}
+    fw.run_sweep(study | {"webs": 7, "shard": shard}, tmp_path)
+    assert fw.load_sweep(tmp_path)["value"].tolist() == [5, 7, 9, 5, 7, 9, 5]
+
+
+@pytest.mark.parametrize("edit", [{"period": 2e5}, {"kind": "linear"}])
+def test_an_edit_to_the_model_of_any_cell_is_refused(tmp_path, edit):
+    def sweep(**form):
+        late = fw.over_time([0, 5e4], [0, 0.5], **{"period": 1e5, "kind": "steps"} | form)
+        study = {"model": Harvested(), "harvest": {"none": 0, "late": late}, "generator": WEBS, "measure": _growth}
+        fw.run_sweep(study, tmp_path)
+
+    sweep()
+    sweep()
+    with pytest.raises(ValueError, match='harvest = late" have changed'):
+        sweep(**edit)
