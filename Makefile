@@ -13,7 +13,7 @@ test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not slow" --ignore tests/test_smoke.py
 
 test-slow: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n 2 -m slow
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m slow
 
 test-versions: $(VERSIONS:%=smoke-%)
 
