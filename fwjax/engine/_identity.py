@@ -22,7 +22,7 @@ from ._layout import Layout, layout_of, split
 from ._mistakes import ModelError, running_a_model
 from ._row import Row, declared_states, make_system
 from ._system import Facts, Skeleton, System, forcing_of, in_precision, log_nothing
-from ._traces import divides_by, needed_arguments
+from ._traces import divides_by, needed_arguments, seeds_with_a_float
 
 
 class Calls(NamedTuple):
@@ -50,7 +50,8 @@ def all_calls(system: System, row: Row, t: Scalar, biomass: PerSpecies, states: 
         return frozen.reaction(hook, t, jnp.where(present, biomass, 0), states, first, key)
 
     with running_a_model():
-        timescale = jnp.asarray(frozen.model.timescale(row.web())) if defines(frozen.model, "timescale") else None
+        precise = in_precision(frozen.model, float)
+        timescale = jnp.asarray(precise.timescale(row.web())) if defines(precise, "timescale") else None
         forcing = forcing_of(in_precision(system.model, float))
     return Calls(
         *frozen.derivatives(t, biomass, states),
@@ -123,6 +124,8 @@ def _inspect(
         return all_calls(system, row, t, biomass, system.states_in(y))
 
     traced, results = jax.make_jaxpr(calls, return_shape=True)(row.start, row.biomass, row.body_mass, row)
+    if seeds_with_a_float(traced.jaxpr):
+        raise ModelError(f"{type(skeleton.model).__name__} makes a random key of a float. Annotate the seed as int.")
 
     def only(*names: str) -> list[bool]:
         return [name in names for name, part in zip(Calls._fields, results) for _ in jax.tree.leaves(part)]

@@ -188,7 +188,7 @@ class System(eqx.Module):
                 raise ModelError(f"{type(model).__name__}.biomass_inflow must give an array shaped like biomass.")
             return rates + inflow / now[1], changes
 
-        return in_precision(self.call(equations, t, biomass, states), biomass.dtype)
+        return jax.tree.map(lambda x: jnp.asarray(x, biomass.dtype), self.call(equations, t, biomass, states))
 
     def _checked(self, result: PyTree) -> tuple[PerSpecies, States]:
         """What `dynamics` returned."""

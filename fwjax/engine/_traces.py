@@ -35,6 +35,17 @@ def inner_traces(value: object) -> Iterator[Jaxpr | ClosedJaxpr]:
             yield from inner_traces(item)
 
 
+def seeds_with_a_float(jaxpr: Jaxpr) -> bool:
+    """JAX would say so only when it compiles."""
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "random_seed" and equation.invars[0].aval.dtype.kind == "f":  # type: ignore[attr-defined]
+            return True
+        inners = inner_traces(tuple(equation.params.values()))
+        if any(seeds_with_a_float(inner.jaxpr if isinstance(inner, ClosedJaxpr) else inner) for inner in inners):
+            return True
+    return False
+
+
 def divides_by(jaxpr: Jaxpr, argument: int, results: Sequence[bool]) -> bool:
     """Whether the flagged results hold a division by single entries of that argument, or by multiples of them."""
     needed, _ = dce_jaxpr(jaxpr, list(results), instantiate=True)

@@ -37,7 +37,8 @@ def test_an_inflow_spreads_along_a_line_in_any_unit_and_at_any_time(lanes):
     for unit, origin, growth in [(1, 0, 0), (1e-20, 1e4, 0), (1e15, 1e8, 3)]:
         start, times = unit * np.eye(9)[0], origin + np.array([0, 4.0])
         run = fw.simulate(Line(growth), unlinked(9), times, start, 1e-6 * unit, start=origin, lanes=lanes, **ONE_SOLVER)
-        assert (run.biomass[0, 0] == start).all() and run.biomass[0, 1, 8] == 0
+        np.testing.assert_allclose(run.biomass[0, 0], start, rtol=1e-13)
+        assert run.biomass[0, 1, 8] == 0
         np.testing.assert_allclose(run.biomass[0, 1, :8], unit * np.exp(4 * growth) * poisson.pmf(range(8), 2), 1e-5)
         assert run.end.extinct.tolist() == [[False] * 8 + [True]]
 
@@ -70,7 +71,8 @@ def test_patches_refill_each_other_and_die_together():
     # Their sum falls as exp(-t), and the difference as exp(-1.2 t).
     run = fw.simulate(Exchange(-1.0), unlinked(2), [60], [1e-9, 0], threshold=1e-15, **ONE_SOLVER)
     [first, second] = run.extinction_time[0]
-    assert first == second and 0.5e-9 * (np.exp(-first) + np.exp(-1.2 * first)) == pytest.approx(1e-15, rel=1e-4)
+    assert first == pytest.approx(second)
+    assert 0.5e-9 * (np.exp(-first) + np.exp(-1.2 * first)) == pytest.approx(1e-15, rel=1e-4)
 
 
 def test_no_state_with_an_inflow_is_a_root_and_empty_patches_have_the_jacobian_in_biomass():

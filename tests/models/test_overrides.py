@@ -104,7 +104,13 @@ def test_rates_that_dynamics_calls_count_once_and_a_mixin_counts_too():
 
 
 def test_an_override_that_could_not_take_effect_is_refused():
-    class Both(OwnDynamics):
+    class Both(fw.Model):
+        def states(self, web):
+            return {"water": fw.State(1.0)}
+
+        def dynamics(self, t, biomass, states, web):
+            return states["water"] - biomass, {"water": -states["water"]}
+
         def rates(self, t, biomass, web):
             return -biomass
 
