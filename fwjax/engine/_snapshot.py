@@ -156,13 +156,16 @@ class Snapshot(Tabular):
 
     def _rows_for(self, webs: Webs) -> Int[np.ndarray, " webs"]:
         mine, theirs = self.webs._ids_and_copies, webs._ids_and_copies
-        if len(self) == len(webs):
+        rows, own_rows = webs._ancestry.get(len(self)), self.webs._ancestry.get(len(self))
+        # An index that takes a web twice numbers the copies anew, and those numbers may be ours by chance.
+        renumbered = rows is not None and len(np.unique(rows)) < len(rows) and own_rows is None
+        if len(self) == len(webs) and not renumbered:
             my_order, their_order = np.lexsort(mine.T), np.lexsort(theirs.T)
             if np.array_equal(mine[my_order], theirs[their_order]):
                 return my_order[np.argsort(their_order)]
         if len(self) == 1:
             return np.zeros(len(webs), int)
-        if (rows := webs._ancestry.get(len(self))) is not None and np.array_equal(self.webs.ids[rows], webs.ids):
+        if rows is not None and np.array_equal(self.webs.ids[rows], webs.ids):
             return rows
         if len(self) != len(webs):
             raise ValueError(

@@ -135,7 +135,7 @@ class System(eqx.Module):
         """Times keep their precision. In a model that reads the time, so does any single number, as it may be one."""
         system = in_precision(self, dtype)
         parameters, prepared = _courses.with_times_of(self.parameters, system.parameters), system.prepared
-        if self.skeleton.facts.reads_time:
+        if self.skeleton.facts.reads_time and np.dtype(dtype) == np.float32:
             parameters, prepared = jax.tree.map(
                 lambda new, old: new if jnp.ndim(new) else old, (parameters, prepared), (self.parameters, self.prepared)
             )

@@ -60,7 +60,7 @@ def test_a_pool_is_no_producer_no_survivor_and_nothing_to_remove(tmp_path):
     np.testing.assert_allclose(*fw.jacobian(fw.ConsumerResource.atnr_scaled(), both, [1, 1, 1]))
     assert pond(1).lumped().non_living.tolist() == [[False, True, False]]
     fw.write_web(pond(1e-6), tmp_path / "pond.csv")
-    assert fw.read_web(tmp_path / "pond.csv").reference_mass.tolist() == [1]
+    assert fw.read_web(tmp_path / "pond.csv", non_living=["mud"]).reference_mass.tolist() == [1]
 
     cascade = fw.robustness(pond(1), "smallest_body")
     assert (
