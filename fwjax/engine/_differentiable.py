@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,6 +54,11 @@ class _Piecewise(diffrax.AbstractAdaptiveSolver, diffrax.AbstractWrappedSolver):
     def interpolation_cls(self) -> PyTree:  # type: ignore[override]
         return self.solver.interpolation_cls
 
+    @property
+    def scan_kind(self) -> str:
+        """diffrax takes a wrapper for the solver inside it, and would try to set this on it."""
+        return "bounded"
+
     def error_order(self, terms: PyTree) -> PyTree:
         return self.solver.error_order(terms)
 
@@ -66,6 +72,12 @@ class _Piecewise(diffrax.AbstractAdaptiveSolver, diffrax.AbstractWrappedSolver):
         self, terms: PyTree, t0: PyTree, t1: PyTree, y0: PyTree, args: None, state: PyTree, made_jump: PyTree
     ) -> PyTree:  # type: ignore[override]
         return self.solver.step(terms, t0, t1, y0, jax.lax.stop_gradient((t0 + t1) / 2), state, True)
+
+
+def _piecewise(solver: diffrax.AbstractSolver, adjoint: diffrax.AbstractAdjoint) -> _Piecewise:
+    if isinstance(adjoint, diffrax.ForwardMode) and getattr(solver, "scan_kind", "") is None:
+        solver = eqx.tree_at(lambda each: each.scan_kind, solver, "lax", is_leaf=lambda node: node is None)
+    return _Piecewise(solver)
 
 
 def solver_for_gradients(solver: diffrax.AbstractSolver | None, tolerance: float) -> diffrax.AbstractSolver:
@@ -145,7 +157,7 @@ def log_trajectory(
 
     solution = diffrax.diffeqsolve(
         make_terms(solver, field),
-        _Piecewise(solver) if courses(point.system.parameters) else solver,
+        _piecewise(solver, adjoint) if courses(point.system.parameters) else solver,
         t0=jnp.asarray(row.start, dtype),
         t1=times[-1],
         dt0=jnp.asarray(_FIRST_STEP, dtype),

@@ -80,7 +80,7 @@ def _robustness(kind):
 
 
 def _lyapunov(kind):
-    found = fw.lyapunov(kind.model, kind.webs, kind.start, transient=LONG / 4, duration=LONG / 4)
+    found = fw.lyapunov(kind.model, kind.webs, kind.start, transient=2 * LONG, duration=LONG / 4)
     return _each(kind.webs, {"exponent": found.exponent})
 
 
