@@ -56,7 +56,16 @@ def own_part(name: str, value: PyTree, over_species: Sequence[bool], webs: Webs)
     fits = len(value) == len(webs) if for_each else depth(value) == len(over_species)
     if webs._has_lost_species and any(over_species) and fits and not holds_labels(value):
         return _without_lost_species(name, value if for_each else [value] * len(webs), over_species, webs, for_each)
-    return value
+    return _without_lost_labels(value, webs) if webs._has_lost_species and has_labels(value) else value
+
+
+def _without_lost_labels(value: PyTree, webs: Webs) -> PyTree:
+    """So that a species which every web has lost is not taken for a misspelt one."""
+    once = {name for k in range(len(webs)) for name in webs._first_names(k)}
+    lost = once - {name for names in webs._name_rows() for name in names}
+    if isinstance(value, Mapping):
+        return {label: each for label, each in value.items() if label not in lost}
+    return value.loc[tuple(~axis.isin(lost) for axis in value.axes)]
 
 
 def _species_in_rows(value: PyTree, webs: Webs) -> bool:
