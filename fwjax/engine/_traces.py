@@ -10,8 +10,8 @@ from jaxtyping import PyTree
 
 # Each entry of the result goes to zero with one entry of an operand.
 _REARRANGING = (
-    "broadcast_in_dim concatenate convert_element_type copy dynamic_slice gather reshape rev select_n slice split "
-    "squeeze stack transpose unstack"
+    "broadcast_in_dim concatenate convert_element_type copy dynamic_slice gather pad reshape rev select_n slice "
+    "split squeeze stack transpose unstack"
 )
 _VANISHING = {*_REARRANGING.split(), "abs", "mul", "neg", "sqrt", "square"}
 
