@@ -56,7 +56,7 @@ def count(verb: str, card: Card, dtype: str) -> Counts:
         Options.checked(TOLERANCE, None, dtype),
     )
     if verb == "classify":
-        settings = make_settings(options, fate_watcher(problem, TOLERANCE, True, True, False, True))
+        settings = make_settings(options, fate_watcher(problem, options, True, True, False))
     else:
         settings = make_settings(options, Watcher(), np.linspace(0, 1000, 101))
     with enable_x64(True):

@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
 from ._codes import Status
+from ._confirm import is_borne_out, run_until_confirmed
 from ._options import Options
 from ._problem import Problem
 from .fates._band_watcher import BandWatcher
 from .pool._dispatch import run_all
 from .pool._worker import Finished
 
-_CONFIRMING_TOLERANCE = 1e-7
 _MARGIN = 100  # in tolerances; a run that turns round this near the band's edge is repeated more tightly
 _WIDEST_MARGIN = 1.0
 
@@ -31,10 +31,10 @@ class Stays(NamedTuple):
 def stay_within(problem: Problem, options: Options, factor: float) -> Stays:
     count = len(problem.webs)
     stays = Stays(np.zeros(count, np.int8), np.full(count, -1), np.full(count, np.nan), np.zeros(count, int))
-    doubtful = np.zeros(count, bool)
+    lasted = np.zeros(count)  # within the band, in the last run
 
-    def run(webs: Int[np.ndarray, " chosen"], chosen: Problem, options: Options) -> None:
-        margin = min(_MARGIN * options.tolerance, _WIDEST_MARGIN)
+    def trial(webs: Int[np.ndarray, " runs"], chosen: Problem, options: Options) -> Bool[np.ndarray, " runs"]:
+        margin, doubtful = min(_MARGIN * options.tolerance, _WIDEST_MARGIN), np.zeros(len(webs), bool)
 
         def record(finished: Finished) -> None:
             done, outcome = webs[finished.webs], finished.outcome
@@ -44,14 +44,14 @@ def stay_within(problem: Problem, options: Options, factor: float) -> Stays:
             stays.first_out[done] = np.where(left, left_at.argmin(1), -1)
             stays.time[done] = np.where(left, left_at.min(1), np.nan)
             stays.steps[done] += outcome.position.steps
-            doubtful[done] = np.abs(beyond) < margin
+            time = np.fmin(stays.time[done], outcome.position.t) - problem.start.time[done]
+            after_swings = left & outcome.report.follows_swings[np.arange(len(done)), left_at.argmin(1)]
+            doubtful[finished.webs] = (np.abs(beyond) < margin) | (after_swings & ~is_borne_out(time, lasted[done]))
+            lasted[done] = time
 
         on_host: PyTree = np.float64(np.log(factor)), np.float64(margin)
         run_all(chosen, options, BandWatcher(*on_host), record)
+        return doubtful
 
-    run(np.arange(count), problem, options)
-    tighter = options.at_most(_CONFIRMING_TOLERANCE)
-    if doubtful.any() and tighter.tolerance < options.tolerance:
-        again = np.flatnonzero(doubtful)
-        run(again, problem.select(again), tighter)
+    run_until_confirmed(problem, options, trial)
     return stays

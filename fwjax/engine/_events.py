@@ -11,7 +11,7 @@ from ._codes import Fate, Status
 from ._options import Options
 from ._problem import Problem
 from ._series import integrate
-from ._settle import CONFIRMING_TOLERANCE, Settled, in_full_precision, settle
+from ._settle import CONFIRMING_TOLERANCE, Settled, settle
 from ._starts import Change
 
 
@@ -39,7 +39,7 @@ def settle_after(
     if not changes:
         settled = settle(problem, options, first_loss_ends=first_loss_ends, infer=infer)
         return AfterEvents(settled, problem, _first_loss(settled.end.extinction_time))
-    careful = in_full_precision(options).at_most(CONFIRMING_TOLERANCE)
+    careful = dataclasses.replace(options, dtype=np.dtype(float)).at_most(CONFIRMING_TOLERANCE)
     run = integrate(None, problem, careful, np.array([changes[-1].time]), changes)
     first_times = np.full(problem.webs.mask.shape, np.nan)
     for web, species, time in run.losses:

@@ -32,7 +32,6 @@ class Options:
     stiff_tolerance: float = 0.0  # for the default solver's stiff steps, if looser than `tolerance`
     error_budget: float = 0.0  # as in `Accuracy`
     quiet: bool = False  # whether even a long wait goes unexplained
-    float32_is_our_choice: bool = False  # and not the user's, so whatever is in doubt gets float64
 
     @classmethod
     def checked(

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int, PyTree
 
 from .._arrays import Jacobian, PerPair, SpeciesFlags, VariableFlags, Variables
+from .._stability import spectra
 from ..models._base import States
 from ..webs._padding import real_along, require_matrices
 from ._ends import blank_snapshot, write_vectors
@@ -19,7 +20,6 @@ from ._presence import Point
 from ._problem import Problem, resize
 from ._row import Row
 from ._snapshot import Snapshot
-from ._stability import spectra
 from ._system import AFTER_FORCING, at_least_nothing
 from .solvers._newton import Root, newton
 

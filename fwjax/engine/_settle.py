@@ -1,18 +1,20 @@
 """Running webs until their fate is known: the core of `classify` and of the analyses.
 
-All webs are run at the user's tolerance. The few whose verdict could be the work of the solver's own error
-are then run again, from their start, at tighter tolerances until one can bear it.
+All webs are run at the user's tolerance. Those whose verdict could be the work of the solver's own error
+are then tested by `_confirm`.
 """
 
 import dataclasses
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
 from .._memory import require_memory
-from ._codes import Fate, Status
+from ._codes import Fate, Status, is_decided
+from ._confirm import is_borne_out, run_until_confirmed, tightened
 from ._ends import blank_snapshot, write_position
+from ._float32 import Course, keeps_digits, runs_in_float32
 from ._options import Options
 from ._problem import Problem, living_biomass, resize
 from ._snapshot import Snapshot
@@ -22,10 +24,16 @@ from .pool._dispatch import run_all
 from .pool._worker import Finished, Traffic
 
 TOLERANCE = 1e-3
-_FIRST_CONFIRMING_TOLERANCE = 1e-5  # it settles most doubts, in 40% of the steps of the next
-CONFIRMING_TOLERANCE = 1e-7
+CONFIRMING_TOLERANCE = 1e-7  # at which a swing or a near miss is believed
 _FLOAT32_TOLERANCE, _FLOAT32_BIOMASS = 1e-4, (1e-12, 1e12)
 _TIME_FOR_WHOLE_CYCLES = 0.1  # of the horizon
+_PATIENCE = 0.25  # of `max_steps`
+_LONG_RUN = 500  # steps, from which on a part of it is much cheaper than the whole
+_EARLY_PART = 1 / 8
+_SAME_DECLINE = 2  # a factor
+_SHIFT_OF_A_ROOT = 0.05  # that an error in the rates may cause
+
+Runs: TypeAlias = Int[np.ndarray, " runs"]  # the numbers of some webs
 
 
 @dataclasses.dataclass
@@ -38,7 +46,6 @@ class Settled:
     irregular: Bool[np.ndarray, " webs"]  # it fluctuates, and has not come back to one orbit
     inferred: Bool[np.ndarray, " webs"]  # and it was stopped before the horizon
     neutral: Bool[np.ndarray, " webs"]  # its root neither attracts nor repels in some direction
-    doubtful: Bool[np.ndarray, " webs"]  # at the last tolerance that it was run at
     horizon: Float[np.ndarray, " webs"]
     steps: Int[np.ndarray, " webs"]  # of all its runs
     stiff_steps: Int[np.ndarray, " webs"]
@@ -61,7 +68,6 @@ class Settled:
             irregular=np.zeros(webs, bool),
             inferred=np.zeros(webs, bool),
             neutral=np.zeros(webs, bool),
-            doubtful=np.zeros(webs, bool),
             horizon=np.zeros(webs),
             steps=np.zeros(webs, int),
             stiff_steps=np.zeros(webs, int),
@@ -87,11 +93,9 @@ class Settled:
             self.fate[webs], y = np.where(finished_well, Fate.EXTINCTION, Fate.FAILED), position.y
             self.eigenvalue[webs] = np.nan
             self.irregular[webs] = self.neutral[webs] = False
-            self.doubtful[webs] = finished_well & report.doubtful_loss
         else:
             self.fate[webs], y, self.eigenvalue[webs] = verdict.fate, verdict.y, verdict.eigenvalue
             self.irregular[webs], self.neutral[webs] = verdict.irregular, verdict.neutral
-            self.doubtful[webs] = verdict.doubtful | report.doubtful_loss | report.near_miss
         self.inferred[webs] = self.irregular[webs] & (position.t < outcome.horizon)
         self.status[webs], self.horizon[webs] = outcome.status, outcome.horizon
         self.steps[webs] += position.steps
@@ -106,55 +110,128 @@ class Settled:
 
 
 def fate_watcher(
-    problem: Problem, tolerance: float, first_loss_ends: bool, infer: bool, whole_cycles: bool, will_confirm: bool
+    problem: Problem, options: Options, first_loss_ends: bool, infer: bool, whole_cycles: bool, patient: bool = False
 ) -> FateWatcher:
+    """A `patient` one follows irregular swings to the horizon, unless the steps would run out."""
     on_host: PyTree = {
         "first_loss_ends": np.bool_(first_loss_ends),
         "infer": np.bool_(infer),
         "earliest_cycle": np.float64(_TIME_FOR_WHOLE_CYCLES if whole_cycles else 0),
         "undeclared_time": np.bool_(problem.undeclared_time),
-        "tolerance": np.float64(tolerance),
-        "will_confirm": np.bool_(will_confirm),
+        "tolerance": np.float64(options.tolerance),
+        "will_confirm": np.bool_(options.tolerance > CONFIRMING_TOLERANCE),
+        "least_irregular_steps": np.int32(_PATIENCE * options.max_steps if patient else 0),
     }
     return FateWatcher(**on_host)
 
 
 def in_quickest_precision(problem: Problem, options: Options) -> Options:
-    """Float32 on a card with weak float64, if the tolerance and the sizes of the biomasses leave room for it."""
+    """Float32 on a card with weak float64, if the model, the tolerance and the biomasses leave room for it."""
     low, high = _FLOAT32_BIOMASS
     has_room = (
         options.tolerance >= _FLOAT32_TOLERANCE and problem.threshold.min() >= low and problem.biomass.max() <= high
     )
-    if has_room and has_weak_float64(options.devices):
-        return dataclasses.replace(options, dtype=np.dtype(np.float32), float32_is_our_choice=True)
+    if has_room and has_weak_float64(options.devices) and runs_in_float32(problem):
+        return dataclasses.replace(options, dtype=np.dtype(np.float32))
     return options
 
 
-def in_full_precision(options: Options) -> Options:
-    """Unless the user asked for float32."""
-    return dataclasses.replace(options, dtype=np.dtype(np.float64)) if options.float32_is_our_choice else options
+class _Settling:
+    """The runs of a batch, each of which takes the place of the one before."""
+
+    def __init__(self, problem: Problem, first_loss_ends: bool, infer: bool, whole_cycles: bool) -> None:
+        self._problem, self._first_loss_ends = problem, first_loss_ends
+        self._infer, self._whole_cycles = infer, whole_cycles
+        self.settled = Settled.blank(problem, first_loss_ends)
+        # Of the last run whose equations were sound:
+        self._lasted = np.zeros(problem.biomass.shape)  # how long each species did
+        self._stayed_undecided = np.zeros(len(problem.webs), bool)  # up to the horizon
+        self._has_ended_in_loss = np.zeros(len(problem.webs), bool)  # that run or any before
+
+    def trial(self, webs: Runs, chosen: Problem, options: Options) -> Bool[np.ndarray, " runs"]:
+        """Chaos that has ended in a loss once is not to be taken for lasting, so such webs get a patient watcher."""
+        doubtful, patient = np.zeros(len(webs), bool), self._has_ended_in_loss[webs] & self._first_loss_ends
+        for flag in np.unique(patient):
+            part = np.flatnonzero(patient == flag)
+            own = chosen if len(part) == len(webs) else chosen.select(part)
+            watcher = fate_watcher(own, options, self._first_loss_ends, self._infer, self._whole_cycles, flag)
+            doubtful[part] = self._run(webs[part], own, options, watcher)
+        return doubtful
+
+    def _run(self, webs: Runs, chosen: Problem, options: Options, watcher: FateWatcher) -> Bool[np.ndarray, " runs"]:
+        settled, end, (count, size) = self.settled, self.settled.end, chosen.biomass.shape
+        for_swings, near_miss = np.zeros((2, count), bool)
+        doubtful_loss, decline = np.zeros((count, size), bool), np.zeros((count, size))
+        courses = Course.blank(chosen) if options.dtype == np.float32 else None
+
+        def record(done: Finished) -> None:
+            settled.record(self._problem, webs[done.webs], done)
+            report = done.outcome.report
+            doubtful_loss[done.webs], decline[done.webs] = (
+                resize(report.doubtful_loss, size),
+                resize(report.decline, size),
+            )
+            if done.verdict is not None:
+                for_swings[done.webs], near_miss[done.webs] = done.verdict.doubtful, report.near_miss
+            if courses is not None:
+                courses.write(done.webs, report.lowest, report.highest, done.outcome.position)
+
+        settled.traffic += run_all(chosen, options, watcher, record)
+        fate, sound = settled.fate[webs], np.ones(count, bool)
+        if courses is not None:
+            harmless = _harmless_error(settled, webs, end.time[webs] - chosen.start.time, options.tolerance)
+            sound = is_decided(fate) & keeps_digits(chosen, courses, options.tolerance, harmless)
+
+        lasted = np.fmin(end.extinction_time[webs], end.time[webs, None]) - chosen.start.time[:, None]
+        undecided = (fate == Fate.UNDECIDED) & (end.time[webs] >= settled.horizon[webs])
+        doubtful = (near_miss | (for_swings & ~(undecided & self._stayed_undecided[webs]))) & watcher.will_confirm
+        untested = doubtful_loss & ~is_borne_out(lasted, self._lasted[webs])
+        is_long = self._first_loss_ends & untested.any(1) & (settled.steps[webs] > _LONG_RUN) & sound
+        if len(long := np.flatnonzero(is_long)) and (tighter := tightened(options)):
+            early = self._early_decline(webs[long], tighter)
+            untested[long] &= ~((early > decline[long] / _SAME_DECLINE) & (early < decline[long] * _SAME_DECLINE))
+        doubtful |= untested.any(1)
+        self._lasted[webs], self._stayed_undecided[webs] = lasted * sound[:, None], undecided & sound
+        self._has_ended_in_loss[webs] |= (fate == Fate.EXTINCTION) & sound
+        return (doubtful & (fate != Fate.FAILED)) | ~sound
+
+    def _early_decline(self, webs: Runs, options: Options) -> Float[np.ndarray, "runs species"]:
+        """How fast the troughs sink early in a run with these options; NaN if it does not get that far.
+
+        If a tighter run already shows the decline that led to a loss, it need not be followed to the end.
+        """
+        chosen, settled = self._problem.select(webs), self.settled
+        size = chosen.webs.mask.shape[1]
+        start, decline = chosen.start.time, np.full(chosen.biomass.shape, np.nan)
+        chosen = dataclasses.replace(chosen, horizon=start + _EARLY_PART * (settled.end.time[webs] - start))
+
+        def record(done: Finished) -> None:
+            settled.steps[webs[done.webs]] += done.outcome.position.steps
+            settled.stiff_steps[webs[done.webs]] += done.outcome.stiff_steps
+            arrived = done.outcome.position.t >= done.outcome.horizon
+            decline[done.webs[arrived]] = resize(done.outcome.report.decline[arrived], size)
+
+        watcher = fate_watcher(chosen, options, first_loss_ends=True, infer=False, whole_cycles=False)
+        settled.traffic += run_all(chosen, options, watcher, record)
+        return decline
+
+
+def _harmless_error(
+    settled: Settled, webs: Runs, duration: Float[np.ndarray, " runs"], tolerance: float
+) -> Float[np.ndarray, " runs"]:
+    """In the rates: one that adds no more to a step than the solver does, and hardly moves a root."""
+    with np.errstate(divide="ignore"):
+        of_the_solver = tolerance * np.maximum(settled.steps[webs], 1) / duration
+    return np.fmin(of_the_solver, _SHIFT_OF_A_ROOT * np.abs(settled.eigenvalue[webs]))
 
 
 def settle(
     problem: Problem, options: Options, *, first_loss_ends: bool, infer: bool = True, whole_cycles: bool = False
 ) -> Settled:
     """Without `infer` there are no early stops. With `whole_cycles`, a cycle gets time to reach its size."""
-    end = Settled.blank(problem, first_loss_ends)
-    careful, passes = in_full_precision(options), [options]
-    for tolerance in (_FIRST_CONFIRMING_TOLERANCE, CONFIRMING_TOLERANCE):
-        if (tighter := careful.at_most(tolerance)).tolerance < passes[-1].tolerance:
-            passes.append(tighter)
-
-    def run(webs: Int[np.ndarray, " chosen"], chosen: Problem, options: Options) -> None:
-        will_confirm = options is not passes[-1]
-        watcher = fate_watcher(problem, options.tolerance, first_loss_ends, infer, whole_cycles, will_confirm)
-        end.traffic += run_all(chosen, options, watcher, lambda done: end.record(problem, webs[done.webs], done))
-
-    run(np.arange(len(problem.webs)), problem, options)
-    end.doubtful |= options.float32_is_our_choice & (end.fate >= Fate.UNDECIDED)
-    for tighter in passes[1:]:
-        if len(doubtful := np.flatnonzero(end.doubtful)):
-            run(doubtful, problem.select(doubtful), tighter)
+    settling = _Settling(problem, first_loss_ends, infer, whole_cycles)
+    run_until_confirmed(problem, options, settling.trial)
+    end = settling.settled
     if not first_loss_ends:  # pools are no survivors
         end.fate[~(end.end.present & problem.webs.living).any(1) & (end.fate != Fate.FAILED)] = Fate.EXTINCTION
     return end

@@ -14,6 +14,7 @@ from .._arguments import ByPair, BySpecies
 from .._arrays import PerSpecies, Scalar
 from .._checks import number
 from .._results import Tabular
+from .._stability import eigenvalues, is_stable
 from ..webs._container import Webs, check_webs
 from ..webs._diets import diet_shares
 from ..webs._labelled import holds_labels
@@ -206,7 +207,7 @@ class LotkaVolterra(Model):
             biomass[rows, :count] = np.linalg.solve(a, -growth[rows, :count, None])[..., 0]
             leading[rows] = leading_eigenvalue(biomass[rows, :count], a)
         feasible = ((biomass > 0) | ~webs.mask).all(1)
-        return Solution(biomass, feasible, feasible & (leading < 0), leading, effects)
+        return Solution(biomass, feasible, feasible & is_stable(leading), leading, effects)
 
 
 def has_plain_equations(model: LotkaVolterra) -> bool:
@@ -246,4 +247,4 @@ def leading_eigenvalue(
     biomass: Float[np.ndarray, "*webs species"], interactions: Float[np.ndarray, "*webs species species"]
 ) -> Float[np.ndarray, "*webs"]:
     """Of the Jacobian at an equilibrium, B_i a_ij."""
-    return np.linalg.eigvals(biomass[..., None] * interactions).real.max(-1)
+    return eigenvalues(biomass[..., None] * interactions)[..., 0].real

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from .._checks import counted, number
 from .._results import Tabular
+from .._stability import is_stable, spectra
 from ..engine._problem import Problem
 from ..engine._roots import community_matrices, find_roots, press_responses, reactivities, whole_jacobians
 from ..engine._settle import settle
 from ..engine._snapshot import Snapshot, Start, end_of
-from ..engine._stability import is_stable, spectra
 from ..engine._system import AFTER_FORCING
 from ..models._base import Model
 from ..webs._container import Webs
@@ -137,7 +137,7 @@ def described(roots: Problem, eigenvalues: Complex[np.ndarray, "webs modes"]) ->
         webs=end.webs,
         biomass=np.where(end.finished[:, None], end.biomass, np.nan),
         found=end.finished,
-        stable=is_stable(eigenvalues),
+        stable=is_stable(eigenvalues[:, 0].real),
         eigenvalues=eigenvalues,
         jacobian=matrices,
         _reactivity=np.where(end.finished, reactivities(roots, AFTER_FORCING), np.nan) if has_states else None,

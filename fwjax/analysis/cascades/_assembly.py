@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from ..._checks import choice, floats, number, whole
 from ..._progress import progress_bar
+from ..._stability import is_stable
 from ...models._lotka_volterra import Allometry, LotkaVolterra, leading_eigenvalue
 from ...webs._container import Webs
 from ...webs._diets import diet_shares
@@ -96,7 +97,7 @@ def _viable(rules: _Rules, members: list[_Member], rivalry: Float[np.ndarray, "s
     growth, interactions = rules.rates(10**log_mass, producer, diet, rivalry[:count, :count])
     try:
         biomass = np.linalg.solve(interactions, -growth)
-        viable = (biomass > 0).all() and leading_eigenvalue(biomass, interactions) < 0
+        viable = (biomass > 0).all() and is_stable(leading_eigenvalue(biomass, interactions))
     except np.linalg.LinAlgError:
         return None
     return _Assembled(10**log_mass, diet, growth, interactions) if viable else None

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..._checks import number
+from ..._stability import is_stable
 from ._annealing import baseline_parameters
 from ._equations import LINKS, MOTIF_CODES, ParameterSets, check_motif, check_sets, kind_of, model, stressable
 from ._triads import ROLES
@@ -107,7 +108,7 @@ def pathways(
                 "amplification": impacts.amplification[:, place],
                 "variance": impacts.variance[:, place],
                 "leading_eigenvalue": impacts.leading_eigenvalue.mean(1),
-                "stable": (impacts.leading_eigenvalue < 0).mean(1),
+                "stable": is_stable(impacts.leading_eigenvalue).mean(1),
             }
             tables.append(pd.DataFrame(columns).query("size > 0"))
     return pd.concat(tables, ignore_index=True)

@@ -9,6 +9,7 @@ from ...models._base import Web
 from .._system import System
 from .._watcher import Review, Watched, Watcher
 from ..solvers._records import Bounds, Position, Stride
+from ._doubts import follows_swings
 
 
 class Excursions(NamedTuple):
@@ -17,6 +18,13 @@ class Excursions(NamedTuple):
     start: PerSpecies
     furthest: PerSpecies  # from the start, either way
     left_at: PerSpecies  # the time at which each first left the band; infinite if it has not
+    travel: PerSpecies
+
+
+class Report(NamedTuple):
+    furthest: PerSpecies
+    left_at: PerSpecies
+    follows_swings: SpeciesFlags
 
 
 class BandWatcher(Watcher):
@@ -25,7 +33,7 @@ class BandWatcher(Watcher):
 
     def begin(self, system: System, web: Web, position: Position, bounds: Bounds) -> Review:
         start = position.log_biomass
-        memory = Excursions(start, jnp.zeros_like(start), jnp.full_like(start, jnp.inf))
+        memory = Excursions(start, jnp.zeros_like(start), jnp.full_like(start, jnp.inf), jnp.zeros_like(start))
         # A loss ends a slice of steps at once, so the floor is made the threshold.
         floor = start - (self.log_factor + self.margin).astype(start.dtype)
         run = Watched(position, bounds._replace(log_threshold=floor), memory)
@@ -39,13 +47,15 @@ class BandWatcher(Watcher):
         reach, edge = jnp.where(stride.taken, jnp.maximum(extreme, after), 0), self.log_factor.astype(dtype)
         crossing = stride.start.astype(dtype) + stride.length * (edge - before) / (reach - before)
         leaves = (reach > edge) & (memory.furthest <= edge)
-        return Excursions(
-            memory.start, jnp.maximum(memory.furthest, reach), jnp.where(leaves, crossing, memory.left_at)
+        return memory._replace(
+            furthest=jnp.maximum(memory.furthest, reach),
+            left_at=jnp.where(leaves, crossing, memory.left_at),
+            travel=memory.travel + jnp.where(stride.taken, jnp.abs(stride.arc.after - stride.arc.before)[:size], 0),
         )
 
     def review(self, system: System, run: Watched, lost: SpeciesFlags) -> Review:
         is_out = lost.any() | (run.memory.furthest.max() > (self.log_factor + self.margin).astype(run.position.y.dtype))
         return Review(run, over=is_out | (run.position.t >= run.bounds.horizon), paused=jnp.array(False))
 
-    def report(self, memory: Excursions) -> Excursions:
-        return memory
+    def report(self, memory: Excursions) -> Report:
+        return Report(memory.furthest, memory.left_at, follows_swings(memory.travel, memory.furthest))

@@ -1,61 +1,80 @@
-"""Whether the solver's own error could have decided that a species lives or dies.
+"""Which lives and deaths are to be tested by a tighter run.
 
-Each species has an account of the errors of all steps so far. They mostly cancel or die down, so the sum is
-a generous bound. A life or a death that hangs on less than that is in doubt.
+Errors add up while a run swings, and a system may amplify them by any factor, so every loss after repeated swings
+is tested. Without such swings there are too few steps for that. A loss is then tested only if its dip was
+shallower than the sum of the errors that the solver estimated, and so is a life that came as close.
 """
 
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 
-from ..._arrays import Flag, PerSpecies, Scalar, SpeciesFlags
+from ..._arrays import PerSpecies, Scalar, SpeciesFlags, Variables
+from .._system import log_nothing
 from ..solvers._records import Position, Stride
-from ._windows import OpenWindow, Past
+from ._windows import OpenWindow
 
 # In tolerances. The error of one long step can be many times its estimate, which only many steps make up for.
-_OPENING_BALANCE = 20
-_PUMPED = 4  # minima that the solver's error drives down fall by up to this many times its account
+_INITIAL_ERROR_BOUND = 20
+_MANY_SWINGS = 16
+
+
+def follows_swings(travel: PerSpecies, extent: PerSpecies) -> SpeciesFlags:
+    """Whether a loss of each species now would follow repeated swings: any of its own, or many of another's.
+
+    `travel` is the length of each one's path in log biomass, and `extent` its range.
+    """
+    swings = travel / jnp.maximum(2 * extent, jnp.finfo(extent.dtype).eps)
+    return (swings > 1) | (swings > _MANY_SWINGS).any()
 
 
 class Doubts(NamedTuple):
-    error: PerSpecies  # in log biomass
+    error: PerSpecies  # the sum of the solver's estimates, in log biomass
+    travel: PerSpecies
     slope: PerSpecies  # at the end of the last step,
     bend: PerSpecies  # and how much it rose over that step
+    low: Variables  # of the whole run, while present
+    high: Variables
     near_miss: SpeciesFlags  # of living species that came within their error of the threshold
-    doubtful_loss: Flag
+    doubtful_loss: SpeciesFlags
 
     @classmethod
     def none(cls, position: Position, tolerance: Scalar) -> Self:
         zero = jnp.zeros_like(position.log_biomass)
         return cls(
-            zero + _OPENING_BALANCE * tolerance.astype(zero.dtype),
-            zero,
-            zero,
-            jnp.zeros_like(position.alive),
-            jnp.array(False),
+            error=zero + _INITIAL_ERROR_BOUND * tolerance.astype(zero.dtype),
+            travel=zero,
+            slope=zero,
+            bend=zero,
+            low=position.y,
+            high=position.y,
+            near_miss=jnp.zeros_like(position.alive),
+            doubtful_loss=jnp.zeros_like(position.alive),
         )
 
     def extended(self, stride: Stride) -> "Doubts":
         size, arc = len(self.error), stride.arc
         return self._replace(
             error=self.error + jnp.abs(stride.error[:size]),
+            travel=self.travel + jnp.abs(arc.after - arc.before)[:size],
             slope=arc.last_slope[:size],
             bend=(arc.last_slope - arc.first_slope)[:size],
         )
 
     def reviewed(
-        self, position: Position, lost: SpeciesFlags, window: OpenWindow, past: Past, log_threshold: PerSpecies
+        self, position: Position, lost: SpeciesFlags, window: OpenWindow, log_threshold: PerSpecies, tolerance: Scalar
     ) -> "Doubts":
-        size = len(self.error)
-        height = window.low[:size] - log_threshold
+        size, is_absent = len(self.error), window.low == log_nothing(window.low.dtype)
+        low = jnp.where(is_absent, self.low, jnp.minimum(self.low, window.low))
+        high = jnp.maximum(self.high, window.high)
+        extent, height = (high - low)[:size], window.low[:size] - log_threshold
         # How deep a lost species would have gone: to the bottom of the parabola that it was on.
         depth = jnp.where(self.bend > 0, self.slope**2 / (2 * self.bend), jnp.inf) - height
-        # One that sinks as it swings always dies in a shallow dip. What counts is how far its minima have sunk.
-        earlier = past.ago(1)
-        swings = (past.newest.swing[:size] > 0) & (earlier.returns.number > 1)
-        sunk = jnp.where(swings, earlier.low[:size] - log_threshold, 0)
-        doubtful = lost & (jnp.maximum(depth, sunk / _PUMPED) < self.error)
+        # A small error at a peak sets the pace of the fall that follows, so the trough's error grows with its depth.
+        margin = self.error + _INITIAL_ERROR_BOUND * tolerance.astype(extent.dtype) * extent
         return self._replace(
-            near_miss=position.alive & (self.near_miss | (height < self.error)),
-            doubtful_loss=self.doubtful_loss | doubtful.any(),
+            low=low,
+            high=high,
+            near_miss=position.alive & (self.near_miss | (height < margin)),
+            doubtful_loss=jnp.where(lost, follows_swings(self.travel, extent) | (depth < margin), self.doubtful_loss),
         )

@@ -5,25 +5,28 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from ..._arrays import Flag, Scalar, SpeciesFlags, Variables
+from ..._arrays import Count, Flag, Scalar, SpeciesFlags, Variables
 from ...models._base import Web
 from .._system import System
 from .._watcher import Inspector, Review, Ruling, Watched
 from ..solvers._records import Bounds, Position, Stride
-from . import _horizons, _verdict
+from . import _horizons, _trends, _verdict
 from ._signs import Memory, read_signs
 
 _LEAST_STEPS = 8  # to the horizon, so that there are windows to judge
 
 
 class Report(NamedTuple):
-    """On a finished run: its last window, and whether a life or a death hung on the solver's error."""
+    """On a finished run: its last window, and its `Doubts`."""
 
     mean: Variables
     low: Variables
     high: Variables
     near_miss: Flag
-    doubtful_loss: Flag
+    doubtful_loss: SpeciesFlags
+    lowest: Variables
+    highest: Variables
+    decline: Variables  # of the troughs, over the kept windows
 
 
 class FateWatcher(Inspector):
@@ -33,6 +36,7 @@ class FateWatcher(Inspector):
     undeclared_time: Flag  # the model depends on time and does not say how, so its forcing may never end
     tolerance: Scalar
     will_confirm: Flag  # whether doubtful runs will be repeated at a tighter tolerance
+    least_irregular_steps: Count  # before which no run is stopped in irregular swings
 
     def begin(self, system: System, web: Web, position: Position, bounds: Bounds) -> Review:
         timescale = _horizons.timescale(system, web, position)
@@ -49,7 +53,7 @@ class FateWatcher(Inspector):
         return memory.observed(stride)
 
     def review(self, system: System, run: Watched, lost: SpeciesFlags) -> Review:
-        memory = read_signs(system, run, lost, self.infer, self.earliest_cycle)
+        memory = read_signs(system, run, lost, self.infer, self.earliest_cycle, self.tolerance)
         # The survivors of a loss are a new system, so a step that was shortened for the old one is set free.
         span = run.bounds.horizon - run.bounds.start
         longest_step = jnp.where(lost.any(), span / _LEAST_STEPS, run.bounds.longest_step)
@@ -62,13 +66,22 @@ class FateWatcher(Inspector):
 
     def report(self, memory: Memory) -> Report:
         last, doubts = memory.past.newest, memory.doubts
-        return Report(last.mean, last.low, last.high, doubts.near_miss.any(), doubts.doubtful_loss)
+        return Report(
+            mean=last.mean,
+            low=last.low,
+            high=last.high,
+            near_miss=doubts.near_miss.any(),
+            doubtful_loss=doubts.doubtful_loss,
+            lowest=doubts.low,
+            highest=doubts.high,
+            decline=_trends.decline(memory.past),
+        )
 
     def examine(self, system: System, run: Watched) -> _verdict.Findings:
         return _verdict.examine(system, run)
 
     def judge(self, findings: _verdict.Findings) -> Ruling:
-        return _verdict.judge(findings, float(self.tolerance), bool(self.will_confirm))
+        return _verdict.judge(findings, float(self.tolerance), bool(self.will_confirm), int(self.least_irregular_steps))
 
     def blank_remedy(self, run: PyTree) -> _verdict.Remedy:
         return _verdict.Remedy(longest_step=run.bounds.longest_step, nudge=run.position.y)

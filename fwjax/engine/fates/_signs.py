@@ -70,7 +70,9 @@ class Memory(NamedTuple):
         )
 
 
-def read_signs(system: System, run: Watched, lost: SpeciesFlags, infer: Flag, earliest_cycle: Scalar) -> Memory:
+def read_signs(
+    system: System, run: Watched, lost: SpeciesFlags, infer: Flag, earliest_cycle: Scalar, tolerance: Scalar
+) -> Memory:
     """The memory after a slice of steps, with the window closed if it is due, and the signs that it gave."""
     position, bounds, memory = run
     t, window, no = position.t, memory.window, jnp.array(False)
@@ -89,7 +91,7 @@ def read_signs(system: System, run: Watched, lost: SpeciesFlags, infer: Flag, ea
         section=closing.section,
         window=select(closes | lost.any(), OpenWindow.at(position), window),
         past=closing.past,
-        doubts=memory.doubts.reviewed(position, lost, window, memory.past, bounds.log_threshold),
+        doubts=memory.doubts.reviewed(position, lost, window, bounds.log_threshold, tolerance),
     )
 
 

@@ -5,7 +5,7 @@ The kept windows span more than a doubling of time. All distances are in log bio
 
 import jax.numpy as jnp
 
-from ..._arrays import Flag, PerSpecies, Scalar, SpeciesFlags
+from ..._arrays import Flag, PerSpecies, Scalar, SpeciesFlags, Variables
 from ..solvers._records import Bounds, Position
 from ._windows import ClosedWindow, Past
 
@@ -27,6 +27,12 @@ def _stretches_left(new: ClosedWindow, old: ClosedWindow, horizon: Scalar) -> Sc
     """How many times the stretch between two windows fits into what is left of the run."""
     stretches = (horizon - new.middle) / (new.middle - old.middle)
     return jnp.where(new.returns.number >= _MANY_RETURNS, jnp.minimum(stretches, _MOST_STRETCHES), stretches)
+
+
+def decline(past: Past) -> Variables:
+    """How fast each variable's troughs have been sinking."""
+    new, old = past.newest, past.oldest
+    return (old.low - new.low) / (new.middle - old.middle).astype(new.low.dtype)
 
 
 def swing_ratio(past: Past, alive: SpeciesFlags) -> Scalar:

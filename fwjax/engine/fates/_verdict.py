@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int, PyTree
 
-from ..._arrays import Flag, Scalar, VariableFlags, Variables
+from ..._arrays import Count, Flag, Scalar, VariableFlags, Variables
+from ..._stability import is_stable, spectra
 from .._codes import Fate
 from .._inflow import can_rest
-from .._stability import is_idle, is_stable, spectra
 from .._system import System
 from .._watcher import Ruling, Watched
 from ..solvers._newton import Root, newton
@@ -25,6 +25,7 @@ _REACH_FROM_CYCLE = 30.0
 _NUDGE = 2e-3
 _STEP_NEAR_UNSTABLE_ROOT = 0.7  # over the leading eigenvalue's modulus
 _STILL = 1e-4  # a forced run that moves less than this is not feeling its forcing
+_IDLE, _IDLE_CHANGE = 1e-7, 1e-3  # of the largest eigenvalue; in log biomass, by the horizon
 _WEAK = 2e-3  # growth or decay per radian that the solver's error could outweigh, at the loosest tolerance
 _SMALL_SWING, _LARGE_SWING = 100, 500  # in tolerances: any mode can be fed up to the one, a weak one beyond the other
 _HOLDING = 0.9  # the swing's ratio over the kept windows, above which something is keeping it up
@@ -48,6 +49,7 @@ class Findings(NamedTuple):
     y: Variables
     live: VariableFlags
     duration: Scalar  # from the start to the horizon
+    steps: Count
     forced: Flag
     root: Root
     feasible: Flag  # whether no species would leave or arrive at the root
@@ -95,6 +97,7 @@ def examine(system: System, run: Watched) -> Findings:
         y=position.y,
         live=live,
         duration=bounds.horizon - bounds.start,
+        steps=position.steps,
         forced=position.t < bounds.forced_until,
         root=root,
         feasible=can_rest(system, position.t, root.y, alive, bounds.log_threshold),
@@ -126,13 +129,14 @@ def _modes(seen: PyTree, tolerance: float, wanted: Bool[np.ndarray, " runs"]) ->
     # A step's error is a larger share of a small swing.
     outweighed = np.minimum(_WEAK, 2 * tolerance / np.clip(seen.swings.last, tolerance, 1))[:, None]
     values = spectra(seen.root.jacobian, seen.live & wanted[:, None])
-    idle = is_idle(np.abs(values), values, seen.duration)
-    undamped = is_idle(values.real, values, seen.duration)
+    # What is tiny, and has no effect by the horizon, neither holds a run nor drives it off.
+    nothing = np.minimum(_IDLE * np.nan_to_num(np.abs(values)).max(1), _IDLE_CHANGE / seen.duration)[:, None]
+    idle, undamped, stable = np.abs(values) <= nothing, np.abs(values.real) <= nothing, is_stable(values[:, 0].real)
     others = np.where(idle, -np.inf, np.nan_to_num(values.real, nan=-np.inf))
-    on_a_line = idle.any(1) & (others < 0).all(1) & (undamped == idle).all(1)
+    on_a_line = ~stable & idle.any(1) & (others < 0).all(1) & (undamped == idle).all(1)
     return _Modes(
         leading=values[:, 0],
-        attracting=is_stable(values) | on_a_line,
+        attracting=stable | on_a_line,
         on_a_line=on_a_line,
         repelling=(~idle & (values.real > _WEAK * np.abs(values))).any(1),
         weak=(~idle & (np.abs(values.real) <= outweighed * np.abs(values))).any(1),
@@ -152,7 +156,7 @@ def _is_doubtful(
     return ((fluctuating | holds_up) & may_be_fed) | ((signs.restless | signs.at_horizon) & weak) | borderline
 
 
-def judge(seen: PyTree, tolerance: float, will_confirm: bool) -> Ruling:
+def judge(seen: PyTree, tolerance: float, will_confirm: bool, least_irregular_steps: int) -> Ruling:
     """`seen` is a batch of `Findings`, as NumPy arrays. With `will_confirm`, a doubtful run ends at once."""
     signs, swings = seen.signs, seen.swings
     # At the horizon the last window may reach far back, so the present state speaks for it.
@@ -171,6 +175,7 @@ def judge(seen: PyTree, tolerance: float, will_confirm: bool) -> Ruling:
     has_lasted = ~(modes.attracting & (swings.ratio < _DYING))
     will_last = modes.repelling | (swings.at_horizon > np.maximum(_DYING * swings.last, 1.5 * SWING))
     will_last &= ~(modes.attracting & (swings.last < 4 * NEAR))
+    will_last &= swings.periodic | (seen.steps >= least_irregular_steps)
     fluctuating = ~settled & swinging & np.where(signs.at_horizon, has_lasted, will_last)
     doubtful = ~settled & _is_doubtful(seen, modes, tolerance, fluctuating)
 

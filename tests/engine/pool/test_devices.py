@@ -26,7 +26,7 @@ def test_the_hot_loop_lowers_for_cuda_without_the_host(goal, dtype):
     if goal == "series":
         settings = make_settings(options, Watcher(), times=[1.0])
     else:
-        settings = make_settings(options, fate_watcher(problem, 1e-4, True, True, False, False))
+        settings = make_settings(options, fate_watcher(problem, options, True, True, False))
     with jax.enable_x64(True):
         kernels = Kernels(make_plan(problem, options, settings, 32, jax.devices()[0], 4096))
         for stage in kernels.plan.stages:
