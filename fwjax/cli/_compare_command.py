@@ -57,6 +57,8 @@ def compare(
     seed: Seed = 0,
     dtype: Dtype = None,
     out: Out = None,
+    *,
+    horizon: Annotated[float | None, typer.Option(help="How long a run is followed; by default 5e4 or more.")] = None,
 ) -> None:
     """Classify webs under Holling's response and under Ivlev's fitted to it.
 
@@ -72,6 +74,7 @@ def compare(
     from ..engine.pool._devices import crew_of
     from ..sweep._catalogue import model_keys
     from ..verbs._classify import classify
+    from ..verbs._tabular import undecided_lines
 
     began = clock.perf_counter()
     if file is None:
@@ -91,7 +94,9 @@ def compare(
     precision = dtype or "float64"
     prepare_folder(out)
     runs = {
-        name: classify(each, batch, seed=seed, exhaustive=exhaustive, dtype=dtype, after_losses=file is not None)
+        name: classify(
+            each, batch, seed=seed, horizon=horizon, exhaustive=exhaustive, dtype=dtype, after_losses=file is not None
+        )
         for name, each in models.items()
     }
     results = {name: run._until_first_loss() for name, run in runs.items()}
@@ -107,13 +112,15 @@ def compare(
         for name, run in runs.items():
             after = run.to_dataframe()
             by_response[name.lower()][["survivors", "survivors_fate"]] = after[["survivors", "fate_name"]]
+    for name, run in runs.items():
+        lines += [f"{name}: {line}" for line in undecided_lines(run.fate, run.leading_eigenvalue)]
     lines += dict.fromkeys(note for result in results.values() for note in result.notes)
     if lines:
         print(*lines, sep="\n")
     tables["fates.csv"] = pd.concat(by_response, names=["response"]).reset_index(0)
     if report:
         comparison = compare_models(
-            _models(model, response, given, distinct, seed), distinct, report, seed, dtype=precision
+            _models(model, response, given, distinct, seed), distinct, report, seed, horizon=horizon, dtype=precision
         )
         print(comparison, end="\n\n")
         tables["report.csv"] = comparison.to_dataframe()
@@ -135,8 +142,12 @@ def _show_survival(table: pd.DataFrame, models: list[str]) -> None:
         shown = f"; the first {_MOST_SPECIES_SHOWN}" if len(hanging) > _MOST_SPECIES_SHOWN else ""
         print(f"The survival of {len(hanging)} species hangs on the response (share of starts survived{shown}):")
         show(hanging.head(_MOST_SPECIES_SHOWN).drop(columns="hangs_on_model"), digits=2)
+    elif table[models].isna().any(axis=None):
+        print("No species' survival is known to hang on the response.")
     else:
         print("No species' survival hangs on the response.")
+    if len(names := table.loc[table[models].isna().any(axis=1), "species"]):
+        print(f"Left open, as runs were undecided or failed ({len(names)}): {listing(names)}")
     print()
     for words, share in (("Survive", 1), ("Lost", 0)):
         names = table.loc[(table[models] == share).all(axis=1), "species"]

@@ -3,7 +3,7 @@
 import enum
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 
 class Fate(enum.IntEnum):
@@ -24,6 +24,11 @@ class Fate(enum.IntEnum):
 
 def is_decided(fate: Int[np.ndarray, "*runs"]) -> Bool[np.ndarray, "*runs"]:
     return (fate != Fate.UNDECIDED) & (fate != Fate.FAILED)
+
+
+def is_drifting(fate: Int[np.ndarray, "*runs"], eigenvalue: Float[np.ndarray, "*runs"]) -> Bool[np.ndarray, "*runs"]:
+    """Undecided, and not at rest on a line of roots either. Such a run may yet lose any species."""
+    return (fate == Fate.UNDECIDED) & np.isnan(eigenvalue)
 
 
 def is_persistent(fate: Int[np.ndarray, "*runs"]) -> Bool[np.ndarray, "*runs"]:

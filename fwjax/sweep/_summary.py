@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arguments import FilePath
-from .._checks import choice
+from .._checks import choice, listing, warn
 from .._stats import Interval, mean_from_sums, wilson
 from ..engine._codes import Fate
 from ..verbs._audit import NOT_FOLLOWED, Account
@@ -129,6 +129,11 @@ def _fate_columns(folder: FilePath, cells: int) -> dict[str, np.ndarray]:
         accounts[cell] = Account.together([accounts[cell], account])
         counts[:, cell] += count_fates(shard["fate"].to_numpy())
     Account.together(accounts).warn_if_overturned("Add exhaustive = true to the study to follow every web.")
+    if mostly := np.flatnonzero(2 * counts[Fate.UNDECIDED] > counts.sum(0)).tolist():
+        warn(
+            f"Most webs are undecided in cell {listing(mostly)}, so its share of equilibria rests on few. They were "
+            "still drifting at the horizon, or at rest on a line of roots. Try a longer horizon; classify says which."
+        )
     shares = tallies(counts)
     return {
         "webs": counts.sum(0),

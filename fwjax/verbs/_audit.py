@@ -8,14 +8,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from .._checks import warn, whole
 from ..engine._codes import Fate
 from ..engine._options import Options
 from ..engine._problem import Problem
 from ..engine._settle import Settled, settle
-from ..webs._sampling import Stream, uniform
+from ..webs._sampling import Stream, check_seed, uniform
 
 NOT_FOLLOWED = -1
 
@@ -58,32 +58,76 @@ def check_audit(audit: int | None) -> int | None:
     return None if audit is None else whole("audit", audit, 0)
 
 
-def _sample(problem: Problem, end: Settled, seed: int, size: int | None) -> Int[np.ndarray, " sampled"]:
-    inferred = np.flatnonzero(end.inferred)
-    if not len(inferred):
-        return inferred
-    shuffled = inferred[np.argsort(uniform(problem.webs[inferred], seed, Stream.AUDIT)[:, 0])]
-    if size is None:
-        work = end.steps * problem.webs.species
-        start = problem.start.time[shuffled]
-        to_the_horizon = np.cumsum(work[shuffled] * (end.horizon[shuffled] - start) / (end.end.time[shuffled] - start))
-        affordable = np.searchsorted(to_the_horizon, max(_FREE_WORK, _SHARE_OF_WORK * work.sum()))
-        size = int(np.clip(affordable, 1, _MOST_WEBS))
-    return np.sort(shuffled[:size])
+def _work_to_the_horizon(problem: Problem, end: Settled) -> Float[np.ndarray, " webs"]:
+    """Only for runs that were inferred."""
+    start = problem.start.time
+    return end.steps * problem.webs.species * (end.horizon - start) / np.where(end.inferred, end.end.time - start, 1)
+
+
+def _affordable(to_the_horizon: Float[np.ndarray, " inferred"], work_done: float) -> int:
+    """How many of these runs, from the first on."""
+    count = np.searchsorted(np.cumsum(to_the_horizon), max(_FREE_WORK, _SHARE_OF_WORK * work_done))
+    return int(np.clip(count, 1, _MOST_WEBS))
+
+
+def _fates_at_horizon(
+    problem: Problem, options: Options, extinct: Bool[np.ndarray, "webs species"], first_loss_ends: bool
+) -> Int[np.ndarray, " webs"]:
+    """A run that loses any species beyond those `extinct` has the fate `EXTINCTION`."""
+    later = settle(problem, dataclasses.replace(options, progress=False), first_loss_ends=first_loss_ends, infer=False)
+    return np.where((~extinct & later.end.extinct).any(1), Fate.EXTINCTION, later.fate)
+
+
+def _within_reason(options: Options) -> Options:
+    return dataclasses.replace(options, max_steps=min(options.max_steps, _MOST_STEPS))
 
 
 def follow_sample(
-    problem: Problem, options: Options, end: Settled, seed: int, size: int | None = None, first_loss_ends: bool = True
+    problem: Problem, options: Options, end: Settled, seed: int, size: int | None, first_loss_ends: bool
 ) -> Int[np.ndarray, " webs"]:
-    """The fate at the horizon of a sample of the inferred runs, and `NOT_FOLLOWED` for the others.
-
-    Where runs go on after a loss, one that loses any further species has the fate `EXTINCTION`.
-    """
-    fates, sample = np.full(len(end.fate), NOT_FOLLOWED, np.int8), _sample(problem, end, seed, size)
-    if len(sample):
-        max_steps = options.max_steps if size else min(options.max_steps, _MOST_STEPS)
-        options = dataclasses.replace(options, progress=False, max_steps=max_steps)
-        later = settle(problem.select(sample), options, first_loss_ends=first_loss_ends, infer=False)
-        lost_more = (~end.end.extinct[sample] & later.end.extinct).any(1)
-        fates[sample] = np.where(lost_more, Fate.EXTINCTION, later.fate)
+    """The fate at the horizon of a sample of the inferred runs, and `NOT_FOLLOWED` for the others."""
+    fates, inferred = np.full(len(end.fate), NOT_FOLLOWED, np.int8), np.flatnonzero(end.inferred)
+    if not len(inferred) or size == 0:
+        return fates
+    shuffled = inferred[np.argsort(uniform(problem.webs[inferred], seed, Stream.AUDIT)[:, 0])]
+    if size is None:
+        size = _affordable(_work_to_the_horizon(problem, end)[shuffled], (end.steps * problem.webs.species).sum())
+        options = _within_reason(options)
+    sample = np.sort(shuffled[:size])
+    fates[sample] = _fates_at_horizon(problem.select(sample), options, end.end.extinct[sample], first_loss_ends)
     return fates
+
+
+class _Candidate(NamedTuple):
+    lot: float
+    work: float  # to the horizon
+    problem: Problem  # of one web
+    extinct: Bool[np.ndarray, "1 species"]
+
+
+class AuditedRuns:
+    """For an analysis that settles many batches, each past its losses. One sample is drawn from them all."""
+
+    def __init__(self, options: Options, seed: int) -> None:
+        self.options, self._lots = options, np.random.default_rng([check_seed(seed), Stream.AUDIT])
+        self._candidates: list[_Candidate] = []
+        self._inferred = self._work = 0
+
+    def settle(self, problem: Problem, whole_cycles: bool = False) -> Settled:
+        end = settle(problem, self.options, first_loss_ends=False, whole_cycles=whole_cycles)
+        inferred, work = np.flatnonzero(end.inferred), _work_to_the_horizon(problem, end)
+        self._inferred += len(inferred)
+        self._work += int((end.steps * problem.webs.species).sum())
+        extinct, drawn = end.end.extinct, sorted(zip(self._lots.random(len(inferred)), inferred))[:_MOST_WEBS]
+        self._candidates += [_Candidate(lot, work[k], problem.select(np.array([k])), extinct[[k]]) for lot, k in drawn]
+        self._candidates = sorted(self._candidates, key=lambda each: each.lot)[:_MOST_WEBS]
+        return end
+
+    def audit(self, doubt: str) -> Account:
+        """If a verdict is overturned, the warning says what is in `doubt`."""
+        sample = self._candidates[: _affordable(np.array([each.work for each in self._candidates]), self._work)]
+        options = _within_reason(self.options)
+        fates = np.array([_fates_at_horizon(each.problem, options, each.extinct, False)[0] for each in sample], int)
+        account = Account.of(np.ones(self._inferred, bool), fates)
+        account.warn_if_overturned(f"{doubt}; classify with exhaustive=True follows a start to the horizon.")
+        return account

@@ -28,7 +28,7 @@ from ._audit import NOT_FOLLOWED, Account, check_audit, follow_sample
 from ._events import with_events
 from ._keywords import THRESHOLD, describes_solving, fate_problem, input_notes, relative_to_start
 from ._shares import count_fates, tallies
-from ._tabular import extinction_table, failure_lines, fate_columns, warn_of_failures
+from ._tabular import extinction_table, failure_lines, fate_columns, undecided_lines, warn_of_failures
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,11 +147,7 @@ class Classification(Tabular):
                 f"{(self.first_extinct[finished] >= 0).sum():,} lost species first. On average "
                 f"{(self.alive[finished] & living).sum(1).mean():.1f} of {living.sum(1).mean():.1f} survive."
             )
-        if on_a_line := (self.leading_eigenvalue == 0).sum():
-            lines.append(
-                f"{on_a_line:,} of the undecided came to rest, but on a line of roots, of which none is stable. "
-                "Twin species or a conserved total do that; Webs.lumped() merges twins."
-            )
+        lines += undecided_lines(self.fate, self.leading_eigenvalue)
         if self.inferred.any():
             lines.append(self._account.text())
         return "\n".join([*lines, *failure_lines(self.status), *self.notes])
@@ -237,7 +233,7 @@ def classify(
         audit: how many of the `inferred` webs, drawn by `seed`, to follow to the horizon as a check. By
             default 1 to 16, as many as cost little. A warning is given if any of them ends otherwise.
         dtype: by default float64, except on a card on which that is slow, such as a T4. There it is
-            float32, and every web that is in doubt, undecided or failed is run again in float64.
+            float32. In float32, a web is run again in float64 if it is in doubt, has no verdict, or lost digits.
         progress: True or False; by default a bar shows on long runs in a terminal or notebook.
     """
     audit = check_audit(audit)

@@ -26,6 +26,22 @@ def failure_lines(status: Int[np.ndarray, " webs"]) -> list[str]:
     return lines
 
 
+def undecided_lines(fate: Int[np.ndarray, "*runs"], eigenvalue: Float[np.ndarray, "*runs"]) -> list[str]:
+    """Why runs are undecided, and what to try. Those still moving get a line only if most are undecided."""
+    lines, undecided = [], fate == Fate.UNDECIDED
+    if on_a_line := (undecided & (eigenvalue == 0)).sum():
+        lines.append(
+            f"{on_a_line:,} of the undecided came to rest, but on a line of roots, of which none is stable. "
+            "Twin species or a conserved total do that; Webs.lumped() merges twins."
+        )
+    if 2 * undecided.sum() > fate.size and (moving := undecided.sum() - on_a_line):
+        lines.append(
+            f"{moving:,} of {fate.size:,} runs were still drifting or calming down at the horizon, as when a species "
+            "slides out slowly. Try a horizon ten or a hundred times as long."
+        )
+    return lines
+
+
 def warn_of_failures(status: Int[np.ndarray, " webs"]) -> None:
     if lines := failure_lines(status):
         warnings.warn(" ".join(lines), RuntimeWarning, stacklevel=3)

@@ -7,16 +7,17 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..._checks import number, warn
-from ...engine._options import Options
+from ...engine._codes import is_drifting
 from ...engine._problem import Problem
 from ...engine._roots import linearised
-from ...engine._settle import Settled, settle
+from ...engine._settle import Settled
 from ...engine._snapshot import Snapshot, Start
 from ...models._base import Model
 from ...models._courses import courses
 from ...models._lotka_volterra import LotkaVolterra
 from ...models._parameters import replace
 from ...models._wrapper import innermost
+from ...verbs._audit import AuditedRuns
 from ...verbs._keywords import THRESHOLD, Solving, fate_problem, settling_options
 from ...webs._container import Webs, check_webs
 from ...webs._paths import distance_from, fed
@@ -34,13 +35,14 @@ class Community:
     webs: Webs
     alive: Bool[np.ndarray, "webs species"]
     status: Int[np.ndarray, " webs"]
+    drifting: Bool[np.ndarray, " webs"]  # still, at the horizon of some run so far
 
     @property
     def links(self) -> Bool[np.ndarray, "webs species species"]:
         return self.webs.adjacency
 
     def copy(self, rows: Chosen) -> "Community":
-        return Community(self.webs[rows], self.alive[rows], self.status[rows])
+        return Community(self.webs[rows], self.alive[rows], self.status[rows], self.drifting[rows])
 
     def remove(self, rows: Chosen, species: Chosen) -> Values:
         """Take one species from each of these webs. Returns how much later each other died of it, or NaN."""
@@ -49,37 +51,50 @@ class Community:
         self.alive[rows] = distance_from(self.links[rows], self.webs.producers[rows] & alive, alive) >= 0
         return np.full(alive.shape, np.nan)
 
+    def audit(self) -> list[str]:
+        """Follow a sample of the runs that were stopped in irregular swings, and say how they ended."""
+        return []
+
 
 @dataclasses.dataclass
 class DynamicCommunity(Community):
     """A web is run after each removal until its fate is known."""
 
     problem: Problem  # it starts where each web now stands
-    options: Options
+    runs: AuditedRuns
 
     def copy(self, rows: Chosen) -> "DynamicCommunity":
         problem = self.problem.select(rows)
-        return DynamicCommunity(problem.webs, self.alive[rows], self.status[rows], problem, self.options)
+        return DynamicCommunity(
+            problem.webs, self.alive[rows], self.status[rows], self.drifting[rows], problem, self.runs
+        )
 
     def remove(self, rows: Chosen, species: Chosen) -> Values:
         assert self.problem.barred is not None
         self.problem.barred[rows, species] = True
         problem, others = self.problem.select(rows), ~self.problem.barred[rows]
-        settled = _settled(problem.with_biomass(problem.biomass * others), self.options)
+        settled = _settled(problem.with_biomass(problem.biomass * others), self.runs)
         # The model does not depend on the time, so every run may start on the same clock.
         self.problem.start._put(rows, settled.end._at_time(problem.start.time))
         self.alive[rows], self.status[rows] = settled.end.present, settled.status
+        self.drifting[rows] |= is_drifting(settled.fate, settled.eigenvalue)
         return settled.end.extinction_time - problem.start.time[:, None]
 
     @classmethod
-    def settled(cls, problem: Problem, options: Options, threshold: float) -> "DynamicCommunity":
+    def settled(cls, problem: Problem, runs: AuditedRuns, threshold: float) -> "DynamicCommunity":
         """From then on, the threshold is that share of each species' typical biomass."""
-        first = _settled(problem, options)
+        first = _settled(problem, runs)
         problem = problem.starting_at(first.end._at_time(problem.start.time))
         problem = dataclasses.replace(
             problem, threshold=threshold * first.typical.biomass, barred=np.zeros(problem.biomass.shape, bool)
         )
-        return cls(problem.webs, first.end.present, first.status, problem, options)
+        return cls(
+            problem.webs, first.end.present, first.status, is_drifting(first.fate, first.eigenvalue), problem, runs
+        )
+
+    def audit(self) -> list[str]:
+        account = self.runs.audit("Some of these webs would lose more species")
+        return [account.text()] if account.inferred else []
 
     def net_effects(self, rows: Chosen) -> Values:
         """Each species' summed absolute effect on all others, through all paths and all of the model's states."""
@@ -92,14 +107,14 @@ class DynamicCommunity(Community):
         return sums
 
 
-def _settled(problem: Problem, options: Options) -> Settled:
+def _settled(problem: Problem, runs: AuditedRuns) -> Settled:
     # Not for a subclass, whose further parameters or use of the web would not be packed with it.
     if type(problem.model) is LotkaVolterra and problem.model.supply is None:
-        return _settle_survivors(problem.model, problem, options)
-    return settle(problem, options, first_loss_ends=False)
+        return _settle_survivors(problem.model, problem, runs)
+    return runs.settle(problem)
 
 
-def _settle_survivors(model: LotkaVolterra, problem: Problem, options: Options) -> Settled:
+def _settle_survivors(model: LotkaVolterra, problem: Problem, runs: AuditedRuns) -> Settled:
     """A Lotka-Volterra web without its dead is the same model on a smaller matrix, which is much quicker."""
     start, webs = problem.start, np.arange(len(problem.webs))[:, None]
     living_first = np.argsort(~start.present, axis=1, kind="stable")
@@ -115,7 +130,7 @@ def _settle_survivors(model: LotkaVolterra, problem: Problem, options: Options) 
         start=Snapshot._at(smaller, 0.0, start.biomass[webs, living_first])._at_time(start.time),
         threshold=problem.threshold[webs, living_first],
     )
-    settled, back = settle(packed, options, first_loss_ends=False), (webs, np.argsort(living_first, axis=1))
+    settled, back = runs.settle(packed), (webs, np.argsort(living_first, axis=1))
 
     def unpacked(end: Snapshot) -> Snapshot:
         gone = np.where(problem.webs.mask & ~start.waiting, np.fmin(start.extinction_time, start.time[:, None]), np.nan)
@@ -123,6 +138,17 @@ def _settle_survivors(model: LotkaVolterra, problem: Problem, options: Options) 
         return dataclasses.replace(start, time=end.time, biomass=end.biomass[back], extinction_time=died)
 
     return dataclasses.replace(settled, end=unpacked(settled.end), typical=unpacked(settled.typical))
+
+
+def drift_notes(drifting: Bool[np.ndarray, " cases"], cases: str) -> list[str]:
+    """With a warning if most were."""
+    note = (
+        f"In {drifting.sum():,} of {len(drifting):,} {cases} a run was undecided, and still drifting at the horizon. "
+        "Only the losses until then are counted. Try a horizon ten or a hundred times as long."
+    )
+    if 2 * drifting.sum() > len(drifting):
+        warn(note)
+    return [note] if drifting.any() else []
 
 
 def settled_community(
@@ -141,7 +167,7 @@ def settled_community(
             raise ValueError("biomass needs a model: without one only the links count. Pass model= too.")
         if threshold != THRESHOLD or horizon is not None or solving:
             warn("threshold, horizon and the solver's keywords will have no effect unless model is given.")
-        return Community(webs, fed(webs.adjacency, webs.mask), status)
+        return Community(webs, fed(webs.adjacency, webs.mask), status, np.zeros(len(webs), bool))
     threshold = number("threshold", threshold, 0, 0.5)
     problem = fate_problem(model, webs, biomass, seed, threshold, horizon)
     if (problem.end_of_forcing() > (problem.start.time if isinstance(biomass, Snapshot) else -np.inf)).any():
@@ -157,5 +183,5 @@ def settled_community(
         exact = plain._solve(webs)
         problem = problem.with_biomass(np.where(exact.feasible[:, None], exact.biomass, problem.biomass))
     return DynamicCommunity.settled(
-        dataclasses.replace(problem, threshold=threshold * problem.biomass), options, threshold
+        dataclasses.replace(problem, threshold=threshold * problem.biomass), AuditedRuns(options, seed), threshold
     )

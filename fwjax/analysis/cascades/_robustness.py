@@ -21,7 +21,7 @@ from ...webs._container import Webs, check_webs
 from ...webs._masses import mass_notes
 from ...webs._sampling import Stream, uniform
 from ...webs._structure import species_table
-from ._community import Community, DynamicCommunity, settled_community
+from ._community import Community, DynamicCommunity, drift_notes, settled_community
 from ._orders import Order, urgency
 from ._overlap import RewiringCommunity
 
@@ -41,6 +41,7 @@ class Robustness(Tabular):
         delay: (n, S) the time from a removal to each extinction that followed; NaN without dynamics.
         complete: (n,) whether the sequence ran until nothing was left to remove.
         status: (n,) a `Status`. A web whose solver failed has no measures.
+        undecided: (n,) whether some run was still drifting at the horizon, so that slower losses may be missing.
     """
 
     webs: Webs
@@ -50,6 +51,7 @@ class Robustness(Tabular):
     complete: Bool[np.ndarray, " webs"]
     status: Int[np.ndarray, " webs"]
     notes: tuple[str, ...]
+    undecided: Bool[np.ndarray, " webs"] | None = None
 
     @property
     def initial_losses(self) -> Int[np.ndarray, " webs"]:
@@ -161,7 +163,7 @@ def robustness(
         raise ValueError('rewiring=True is by topology alone. With dynamics, use ConsumerResource(rewiring="gilljam").')
     community = settled_community(webs, model, biomass, seed, threshold, horizon, solving)
     if rewiring:
-        community = RewiringCommunity(webs, community.alive, community.status, seed)
+        community = RewiringCommunity(webs, community.alive, community.status, community.drifting, seed)
     shape, original = webs.mask.shape, (community.alive & webs.living).sum(1)
     lost_at = np.where(webs.living & ~community.alive, 0, -1)
     removed, delay, complete = np.zeros(shape, bool), np.full(shape, np.nan), np.zeros(len(webs), bool)
@@ -200,6 +202,7 @@ def robustness(
         complete=complete,
         status=community.status,
         notes=_notes(webs, order, community, unsettled=int((original < webs.living.sum(1)).sum())),
+        undecided=community.drifting,
     )
 
 
@@ -217,4 +220,4 @@ def _notes(webs: Webs, order: Order, community: Community, unsettled: int) -> tu
             f"{unsettled:,} of {len(webs):,} webs lost species before any removal. "
             "Their measures count from those left."
         )
-    return tuple(notes)
+    return (*notes, *drift_notes(community.drifting, "webs"), *community.audit())

@@ -20,19 +20,18 @@ from ..._progress import progress_bar
 from ..._results import Tabular
 from ..._stats import wilson
 from ...engine._codes import Fate
-from ...engine._options import Options
 from ...engine._pointwise import pointwise
 from ...engine._presence import Point, with_arrivals
 from ...engine._problem import Problem
 from ...engine._roots import at_rest
 from ...engine._row import Row
-from ...engine._settle import Settled, settle
+from ...engine._settle import Settled
 from ...engine._snapshot import Snapshot
 from ...engine._system import AFTER_FORCING
 from ...models._base import Model
-from ...verbs._audit import Account, follow_sample
+from ...verbs._audit import AuditedRuns
 from ...verbs._keywords import THRESHOLD, Solving, describes_solving, fate_problem, settling_options
-from ...verbs._tabular import failure_lines, fate_columns, warn_of_failures
+from ...verbs._tabular import failure_lines, fate_columns, undecided_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
 from ...webs._padding import IN_BATCHES, depth, items, require
 from ...webs._paths import blocks
@@ -111,7 +110,8 @@ class Attractors(Tabular):
         several = (self.count > 1).sum()
         head = f"Attractors of {counted(n, 'web')} from {starts:,} starts each: {several:,} with more than one"
         undecided = f"{(self.fate == Fate.UNDECIDED).sum():,} of {n * starts:,} runs were undecided."
-        return "\n".join([head, undecided, *failure_lines(self.status.max(1))])
+        why = undecided_lines(self.fate, self.leading_eigenvalue)
+        return "\n".join([head, undecided, *why, *failure_lines(self.status.max(1))])
 
 
 def wide_starts(
@@ -170,14 +170,14 @@ def _invasion_rates(problem: Problem, settled: Settled) -> Float[np.ndarray, " r
 
 
 def _run_starts(
-    problem: Problem, start: Float[np.ndarray, "webs starts species"], options: Options, seed: int, from_snapshot: bool
-) -> tuple[dict[str, np.ndarray], Account]:
+    problem: Problem, start: Float[np.ndarray, "webs starts species"], runs: AuditedRuns, from_snapshot: bool
+) -> dict[str, np.ndarray]:
     """The fields of `Attractors` that come from runs, for a batch small enough to be copied for each start."""
     webs, count, size = start.shape
     copies = problem.select(np.repeat(np.arange(webs), count))
     if not from_snapshot:
         copies = copies.starting_at(Snapshot._at(copies.webs, 0.0, start.reshape(-1, size)))
-    end = settle(copies, options, first_loss_ends=False, whole_cycles=True)
+    end = runs.settle(copies, whole_cycles=True)
     ends = Ends.of(end)
     by_run = {
         "reached": np.ravel([number_attractors(ends.pick(slice(k * count, (k + 1) * count))) for k in range(webs)]),
@@ -187,8 +187,7 @@ def _run_starts(
         "invasion_rate": _invasion_rates(copies, end),
         "status": end.status,
     }
-    account = Account.of(end.inferred, follow_sample(copies, options, end, seed, first_loss_ends=False))
-    return {name: values.reshape(webs, count, *values.shape[1:]) for name, values in by_run.items()}, account
+    return {name: values.reshape(webs, count, *values.shape[1:]) for name, values in by_run.items()}
 
 
 @describes_solving
@@ -231,17 +230,13 @@ def attractors(
         problem = fate_problem(model, webs, start[:, 0], seed, threshold, horizon)
     if ((start > 0) & (start < problem.threshold[:, None])).any():
         warn("Some species start below the threshold, and count as extinct at t = 0. Lower threshold.")
-    parts, accounts = [], []
+    parts, runs = [], AuditedRuns(options, seed)
     with progress_bar(count, progress) as bar:
         for block in blocks(count, size, _CELLS_AT_ONCE // start.shape[1]):
             rows = np.arange(count)[block]
-            part, account = _run_starts(problem.select(rows), start[rows], options, seed, from_snapshot)
-            parts.append(part)
-            accounts.append(account)
+            parts.append(_run_starts(problem.select(rows), start[rows], runs, from_snapshot))
             bar.update(len(rows))
     fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     warn_of_failures(fields["status"].max(1))
-    Account.together(accounts).warn_if_overturned(
-        "Those attractors are transients; classify with exhaustive=True follows a start to the horizon."
-    )
+    runs.audit("Those attractors are transients")
     return Attractors(webs=webs, start=start, **fields)

@@ -16,14 +16,14 @@ from ..._memory import require_memory
 from ..._results import Tabular
 from ...engine._codes import Status, is_decided
 from ...engine._roots import following_the_model
-from ...engine._settle import settle
 from ...engine._snapshot import Snapshot, Start
 from ...engine._starts import with_states_of
 from ...models._base import Model
 from ...models._parameters import check_parameters, parameters, replace, resolve
 from ...models._varying import Varying
+from ...verbs._audit import Account, AuditedRuns
 from ...verbs._keywords import THRESHOLD, Solving, describes_solving, fate_problem, settling_options, thresholds
-from ...verbs._tabular import fate_columns, warn_of_failures
+from ...verbs._tabular import fate_columns, undecided_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
 from ...webs._padding import IN_BATCHES, depth
 from ...webs._sampling import Stream, uniform
@@ -46,6 +46,8 @@ class Scan(Tabular):
         fate: (n, 2, values) the `Fate` of the survivors.
         low, high: (n, 2, values, S) each species' least and greatest biomass there; NaN if the solver failed.
         leading_eigenvalue: (n, 2, values); NaN unless at rest, and 0 on a line of roots, as in `Classification`.
+        inferred: (n, 2, values) true where the run was stopped in irregular swings. A sample of those is followed to
+            the horizon, and a warning is given if any ends otherwise.
     """
 
     webs: Webs
@@ -55,7 +57,9 @@ class Scan(Tabular):
     low: Float[np.ndarray, "webs 2 values species"]
     high: Float[np.ndarray, "webs 2 values species"]
     leading_eigenvalue: Float[np.ndarray, "webs 2 values"]
+    inferred: Bool[np.ndarray, "webs 2 values"] | None = None
     _coexisting: Bool[np.ndarray, "webs values"] | None = None
+    _audited: tuple[int, ...] = (0, 0, 0)  # an `Account`
 
     @property
     def hysteresis(self) -> Bool[np.ndarray, "webs values"]:
@@ -71,11 +75,14 @@ class Scan(Tabular):
     def summary(self) -> str:
         """The range, and how many webs show hysteresis."""
         unsure = (~is_decided(self.fate)).sum()
-        return (
+        head = (
             f"Scan of {self.parameter} from {self.values[0]:g} to {self.values[-1]:g} and back: "
             f"{self.hysteresis.any(1).sum():,} of "
             f"{len(self.webs):,} webs show hysteresis; {unsure:,} of {self.fate.size:,} points are undecided or failed"
         )
+        account = Account(*self._audited)
+        audited = [account.text()] if account.inferred else []
+        return "\n".join([head, *undecided_lines(self.fate, self.leading_eigenvalue), *audited])
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each way, value, web and species."""
@@ -153,6 +160,7 @@ def scan(
     coexisting, going_up = np.zeros((count, len(values)), bool), []
     fate, leading, status = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(count, np.int8)
     low, high = np.zeros((*shape, size)), np.zeros((*shape, size))
+    runs, inferred = AuditedRuns(options, seed), np.zeros(shape, bool)
     last: Snapshot | None = None
     jitter = 1 - _JITTER + 2 * _JITTER * uniform(webs, seed, Stream.JITTER)
     for way, places in ((UP, range(len(values))), (DOWN, reversed(range(len(values))))):
@@ -163,9 +171,9 @@ def scan(
                 if last is None
                 else going_on(problem, with_states_of(last, problem.layout, type(models[k]).__name__))
             )
-            end = settle(problem, options, first_loss_ends=False, whole_cycles=True)
+            end = runs.settle(problem, whole_cycles=True)
             failed = (end.status != Status.OK)[:, None]
-            fate[:, way, k], leading[:, way, k] = end.fate, end.eigenvalue
+            fate[:, way, k], leading[:, way, k], inferred[:, way, k] = end.fate, end.eigenvalue, end.inferred
             low[:, way, k], high[:, way, k] = np.where(failed, np.nan, end.extremes())
             status = np.maximum(status, end.status)
             if way == UP:
@@ -186,5 +194,7 @@ def scan(
         low=low,
         high=high,
         leading_eigenvalue=leading,
+        inferred=inferred,
         _coexisting=coexisting,
+        _audited=tuple(runs.audit("Those points of the scan are transients")),
     )

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..._results import Tabular
 from ..._stats import wilson
-from ...engine._codes import Fate, is_decided
+from ...engine._codes import Fate, is_decided, is_drifting
 from ...models._allometric import Allometric
 from ...models._base import Model
 from ...models._responses import Holling, Ivlev, Response, Tanh
 from ...models.consumer_resource._consumer_resource import ConsumerResource
 from ...verbs._keywords import Solving
-from ...verbs._tabular import fate_columns
+from ...verbs._tabular import fate_columns, undecided_lines
 from ...webs._container import Webs, check_webs
 from ...webs._sampling import random_biomass
 from ..fitting._fit_response import Weight, fit_response
@@ -51,8 +51,8 @@ class Comparison(Tabular):
         """A row for each response and web, from its first start: `fate`, `survivors`, `attractors`, `return_rate`.
 
         The `same_` columns say whether each agrees with the reference: survivors as a set, and return
-        rates within a factor of 1.25. They are missing where either side has no answer. Survivors are
-        those alive when the run ended, which for an undecided web is at the horizon.
+        rates within a factor of 1.25. They are missing where either side has no answer. A run that is still
+        drifting at the horizon has no survivors to tell.
         """
         import pandas as pd
 
@@ -73,6 +73,8 @@ class Comparison(Tabular):
             for aspect in _ASPECTS:
                 same = table.loc[table["response"] == name, f"same_{aspect}"].dropna()
                 lines.append(f"  {aspect.replace('_', ' '):<13}{wilson(same.sum(), len(same)).text()} of {len(same):,}")
+        for name, found in self.attractors.items():
+            lines += [f"{name}: {line}" for line in undecided_lines(found.fate, found.leading_eigenvalue)]
         return "\n".join(lines)
 
 
@@ -82,13 +84,12 @@ def _first_start(found: Attractors) -> pd.DataFrame:
 
     alive, survivors_fate = found.biomass[:, 0] > 0, found.fate[:, 0]
     lost_species = (alive != found.webs.mask).any(1) & (survivors_fate != Fate.FAILED)
+    has_survivors = (survivors_fate != Fate.FAILED) & ~is_drifting(survivors_fate, found.leading_eigenvalue[:, 0])
     return pd.DataFrame(
         {
             "web": np.arange(len(alive)),
             **fate_columns(np.where(lost_species, Fate.EXTINCTION, survivors_fate)),
-            "survivors": pd.Series((alive & found.webs.living).sum(1), dtype="Int64").where(
-                survivors_fate != Fate.FAILED
-            ),
+            "survivors": pd.Series((alive & found.webs.living).sum(1), dtype="Int64").where(has_survivors),
             "attractors": pd.Series(found.count, dtype="Int64").where(found.count > 0),
             "return_rate": np.where(survivors_fate == Fate.EQUILIBRIUM, -found.leading_eigenvalue[:, 0], np.nan),
         }
