@@ -16,7 +16,7 @@ SECTIONS = {
     "ecosense": "ecosense",
     "gradients": "new_processes",
     "shortcuts": "engine",
-    "textbook": "textbook",
+    "differential": "differential",
     "stiff": "engine",
     "floor": "engine",
     "optimistix": "libraries",

@@ -1,4 +1,4 @@
-"""Textbook systems that are hard to classify, drawn at random. The `textbook` benchmark uses them too."""
+"""Textbook systems that are hard to classify, drawn at random."""
 
 from typing import NamedTuple
 

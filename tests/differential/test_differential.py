@@ -1,0 +1,29 @@
+"""A seeded sample of the families. `python -m benchmarks differential` draws them all, by the hundred."""
+
+import pytest
+
+from fwjax import Fate
+
+from .families import FAMILIES
+from .later_families import LATER_FAMILIES
+from .trial import batch_of, judged
+
+CLOSED_FORMS = dict(list(FAMILIES.items())[:8])
+OTHERS = {name: family for name, family in (FAMILIES | LATER_FAMILIES).items() if name not in CLOSED_FORMS}
+
+
+def assert_right(table):
+    assert not (table["safe"] & (table["fate"] == Fate.EXTINCTION)).any()
+    assert not (table["wrong"] & ~table["inferred"]).any()
+    assert table["withheld"].mean() <= 0.03 and table["sure"].mean() > 0.9
+
+
+def test_families_with_a_conserved_or_falling_quantity():
+    assert_right(judged(batch_of(CLOSED_FORMS, 6, seed=0), audit=0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_plain", [True, False])
+def test_families_against_an_independent_integrator(is_plain):
+    families = {name: each for name, each in OTHERS.items() if is_plain != (each.forced or each.fed)}
+    assert_right(judged(batch_of(families, 8, seed=0), audit=0))
