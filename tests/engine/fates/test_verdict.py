@@ -1,0 +1,151 @@
+"""The ruling, on findings that are made up: a case on either side of each of its conditions."""
+
+import jax
+import numpy as np
+import pytest
+
+from fwjax import Fate
+from fwjax.engine.fates._signs import Signs
+from fwjax.engine.fates._verdict import Findings, Swings, judge
+from fwjax.engine.solvers._newton import Root
+
+GOES_ON = None
+STABLE, SADDLE, LINE = np.diag([-1.0, -2]), np.diag([0.5, -2]), np.array([[-1.0, -1], [-1, -1]])
+
+
+def focus(growth):
+    return np.array([[growth, -1.0], [1, growth]])
+
+
+def ruling(signs, jacobian=STABLE, tolerance=1e-3, will_confirm=False, least_steps=0, **changes):
+    """By default a still run beside its root, or a large and steady cycle round it."""
+    swing = changes.pop("swing", 1.0 if "cycling" in signs else 0.0)
+    swings = {"last": swing, "previous": swing, "ratio": 1.0, "at_horizon": swing, "periodic": True}
+    swings |= {name: changes.pop(name) for name in Swings._fields if name in changes}
+    distance = max(swing, 0.01)
+    findings = Findings(
+        signs=Signs(*(name in signs for name in Signs._fields)),
+        y=np.array([1.001, 2.0]),
+        live=np.array([True, True]),
+        duration=5e4,
+        steps=100,
+        forced=False,
+        root=Root(np.array([1.0, 2.0]), jacobian, changes.pop("found", True)),
+        feasible=True,
+        offset=distance,
+        spread=distance,
+        previous_spread=distance,
+        swings=Swings(**swings),
+    )._replace(**changes)
+    batch = jax.tree.map(lambda each: np.asarray(each)[None], findings)
+    return jax.tree.map(lambda each: each[0], judge(batch, tolerance, will_confirm, least_steps))
+
+
+@pytest.mark.parametrize(
+    ("signs", "given", "fate"),
+    [
+        ("quiet", {}, Fate.EQUILIBRIUM),
+        ("quiet", {"jacobian": SADDLE}, GOES_ON),
+        ("quiet", {"jacobian": focus(1e-4)}, GOES_ON),
+        ("quiet", {"jacobian": focus(0)}, GOES_ON),
+        ("quiet", {"jacobian": np.diag([-1e-9, -1])}, Fate.EQUILIBRIUM),
+        ("quiet", {"jacobian": np.diag([1e-9, -1])}, Fate.UNDECIDED),
+        ("quiet", {"jacobian": np.diag([5e-8, -1])}, GOES_ON),
+        ("quiet", {"jacobian": np.diag([1e-9, -1e-3])}, GOES_ON),
+        ("quiet", {"jacobian": np.diag([0, 1.0])}, GOES_ON),
+        ("quiet", {"jacobian": LINE}, Fate.UNDECIDED),
+        ("quiet", {"found": False}, GOES_ON),
+        ("quiet", {"feasible": False}, GOES_ON),
+        ("quiet", {"spread": 0.04, "previous_spread": 1.0}, Fate.EQUILIBRIUM),
+        ("quiet", {"spread": 0.06, "previous_spread": 1.0}, GOES_ON),
+        ("quiet", {"spread": 0.005, "previous_spread": 0.002}, GOES_ON),
+        ("quiet", {"spread": 0.003, "previous_spread": 0.002}, Fate.EQUILIBRIUM),
+        ("restless", {}, GOES_ON),
+        ("at_horizon", {"spread": 3.0}, Fate.EQUILIBRIUM),
+        ("at_horizon", {"jacobian": SADDLE}, Fate.UNDECIDED),
+        ("at_horizon", {"offset": 0.06}, Fate.UNDECIDED),
+        ("at_horizon", {"forced": True}, Fate.UNDECIDED),
+        ("at_horizon", {"forced": True, "spread": 5e-5}, Fate.EQUILIBRIUM),
+        ("at_horizon", {"swing": 0.09, "offset": 0.01}, Fate.EQUILIBRIUM),
+        ("at_horizon", {"swing": 0.11, "offset": 0.01}, Fate.FLUCTUATING),
+        ("at_horizon", {"swing": 0.03, "found": False}, Fate.FLUCTUATING),
+        ("at_horizon", {"swing": 0.03, "previous": 0.01, "found": False}, Fate.UNDECIDED),
+        ("at_horizon", {"swing": 0.01, "previous": 0.03, "found": False}, Fate.UNDECIDED),
+        ("at_horizon", {"swing": 0.5, "ratio": 0.6}, Fate.UNDECIDED),
+        ("at_horizon", {"swing": 0.5, "ratio": 0.8}, Fate.FLUCTUATING),
+        ("at_horizon", {"swing": 0.5, "ratio": 0.6, "jacobian": focus(0.1)}, Fate.FLUCTUATING),
+        ("at_horizon", {"swing": 0.5, "ratio": 0.6, "forced": True}, Fate.FLUCTUATING),
+        ("cycling", {"jacobian": focus(0.1), "at_horizon": 0.0}, Fate.FLUCTUATING),
+        ("cycling", {"jacobian": 1e3 * focus(1e-3), "at_horizon": 0.0}, GOES_ON),
+        ("cycling", {"at_horizon": 0.8}, Fate.FLUCTUATING),
+        ("cycling", {"at_horizon": 0.6}, GOES_ON),
+        ("cycling", {"swing": 0.15}, GOES_ON),
+        ("cycling", {"swing": 0.25}, Fate.FLUCTUATING),
+        ("cycling", {"swing": 0.032, "at_horizon": 0.028, "found": False}, GOES_ON),
+        ("cycling", {"swing": 0.032, "found": False}, Fate.FLUCTUATING),
+        ("cycling", {"least_steps": 101}, Fate.FLUCTUATING),
+        ("cycling", {"periodic": False, "least_steps": 101}, GOES_ON),
+        ("cycling", {"periodic": False, "least_steps": 99}, Fate.FLUCTUATING),
+    ],
+)
+def test_the_fate(signs, given, fate):
+    found = ruling(signs, **given)
+    assert (found.verdict.fate if found.over else GOES_ON) == fate
+
+
+def test_what_a_verdict_tells():
+    at_rest, on_a_line = ruling("quiet").verdict, ruling("quiet", LINE).verdict
+    assert at_rest.eigenvalue == -1 and at_rest.y.tolist() == [1, 2] and not (at_rest.neutral or at_rest.irregular)
+    assert on_a_line.eigenvalue == 0 and on_a_line.neutral
+    cycle, chaos = ruling("cycling").verdict, ruling("cycling", periodic=False).verdict
+    assert np.isnan(cycle.eigenvalue) and cycle.y.tolist() == [1.001, 2] and chaos.irregular and not cycle.irregular
+    assert not ruling("quiet", periodic=False).verdict.irregular and ruling("cycling", focus(0)).verdict.neutral
+
+
+@pytest.mark.parametrize(
+    ("signs", "given", "doubtful"),
+    [
+        ("quiet", {"jacobian": focus(-1e-4)}, False),
+        ("at_horizon", {"jacobian": focus(-1e-4)}, False),
+        ("cycling", {"jacobian": focus(0.1)}, False),
+        ("cycling", {"jacobian": focus(1e-3)}, True),
+        ("cycling", {"jacobian": focus(-1e-3)}, True),
+        ("cycling", {"jacobian": focus(-3e-3)}, False),
+        ("cycling", {"jacobian": focus(1e-3), "tolerance": 1e-5}, False),
+        ("cycling", {"jacobian": focus(1.5e-5), "tolerance": 1e-5}, True),
+        ("cycling", {"jacobian": focus(1e-4), "tolerance": 1e-5, "swing": 0.1}, True),
+        ("cycling", {"jacobian": focus(0.1), "swing": 0.09}, True),
+        ("cycling", {"jacobian": focus(0.1), "swing": 0.11}, False),
+        ("cycling", {"swing": 0.4}, True),
+        ("cycling", {"swing": 0.6}, False),
+        ("cycling", {"swing": 0.15, "ratio": 0.95}, True),
+        ("cycling", {"swing": 0.15, "ratio": 0.85}, False),
+        ("restless", {"jacobian": focus(0), "swing": 1.0}, True),
+        ("restless", {"jacobian": focus(0.1), "swing": 1.0}, False),
+        ("restless", {"jacobian": focus(0), "swing": 1.0, "forced": True}, False),
+        ("at_horizon", {"found": False, "swing": 0.015}, True),
+        ("at_horizon", {"found": False, "swing": 0.005}, False),
+        ("at_horizon", {"offset": 0.09}, True),
+        ("at_horizon", {"offset": 0.11}, False),
+        ("at_horizon", {"jacobian": focus(0.1), "swing": 1.0}, False),
+    ],
+)
+def test_which_swings_the_solver_may_have_fed_or_damped(signs, given, doubtful):
+    found = ruling(signs, **given)
+    assert found.verdict.doubtful == doubtful
+    assert ruling(signs, will_confirm=True, **given).over == (found.over or doubtful)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_run_that_rests_on_an_unstable_root_is_pushed_off_it_to_its_own_side(side):
+    remedy = ruling("quiet", SADDLE, offset=1e-3, y=np.array([1 + side * 1e-3, 2.0])).remedy
+    assert remedy.longest_step == pytest.approx(0.7 / 0.5) and remedy.nudge.tolist() == [side * 2e-3, 0]
+    leaving = ruling("quiet", SADDLE).remedy
+    assert np.isfinite(leaving.longest_step) and not leaving.nudge.any()
+    for others in (
+        ruling("quiet"),
+        ruling("quiet", focus(1e-9)),
+        ruling("cycling", focus(0.1)),
+        ruling("at_horizon", SADDLE),
+    ):
+        assert np.isinf(others.remedy.longest_step)
