@@ -2,6 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.sparse.csgraph import connected_components
 
 import fwjax as fw
 
@@ -24,6 +25,23 @@ def test_niche_webs_are_distributed_like_the_reference(reference):
     data = np.load(reference / "fates/niche-webs.npz")
     theirs = fw.Webs.from_adjacency(data["adjacency"][:1200, :30, :30], data["body_mass"][:1200, :30])
     ours, theirs = (fw.structure(webs, ["counts", "levels"]) for webs in (fw.niche_webs(3000), theirs))
+    for name in ("basal", "top", "cannibals", "generality_sd", "level_mean", "omnivory"):
+        assert stats.ttest_ind(ours[name], theirs[name]).pvalue > 0.002, name
+
+
+def test_niche_webs_are_distributed_like_a_plain_draw_of_the_model():
+    """Williams & Martinez (2000), with the rules by which a web is kept."""
+    rng, theirs = np.random.default_rng(0), []
+    while len(theirs) < 600:
+        niche = np.sort(rng.random(20))
+        width = niche * rng.beta(1, 1 / (2 * 0.15) - 1, 20) * (np.arange(20) > 0)
+        links = np.abs(niche - rng.uniform(width / 2, niche)[:, None]) < width[:, None] / 2
+        is_fed = (np.linalg.matrix_power(links + np.eye(20), 20) @ ~links.any(1)).all()
+        if abs(links.mean() - 0.15) <= 0.01 and is_fed and connected_components(links)[0] == 1:
+            theirs.append(links)
+    ours, theirs = (
+        fw.structure(webs, ["counts", "levels"]) for webs in (fw.niche_webs(2000, 20), fw.Webs.from_adjacency(theirs))
+    )
     for name in ("basal", "top", "cannibals", "generality_sd", "level_mean", "omnivory"):
         assert stats.ttest_ind(ours[name], theirs[name]).pvalue > 0.002, name
 

@@ -80,6 +80,21 @@ def test_levels_by_species(reference):
     assert table["prey_averaged_level"]["Daphnia pulex"] == pytest.approx(2.107143)
 
 
+def test_the_metrics_of_a_small_web_by_hand():
+    """Two plants, a grazer of both, an omnivore of the first and the grazer, and a predator of the omnivore."""
+    links = np.zeros((5, 5))
+    links[[2, 2, 3, 3, 4], [0, 1, 0, 2, 3]] = 1
+    web = fw.Webs.from_adjacency(links)
+    expected = {
+        "S": 5, "L/S": 1, "C": 0.2, "Top": 0.2, "Intermediate": 0.4, "Basal": 0.4, "GenSD": 1, "VulSD": 0.5**0.5,
+        "MaxSim": (1 / 2 + 1 / 2 + 1 / 4 + 1 / 5 + 0) / 5, "Omnivory": 0.2,
+        "TL mean": (1 + 1 + 2 + 2.25 + 3.25) / 5, "TL max": 3.25, "Path": 16 / 10,
+    }  # fmt: skip
+    row = fw.structure(web).iloc[0]
+    assert {label: row[name] for label, name in ROWS.items()} == pytest.approx(expected)
+    assert fw.species_structure(web)["prey_averaged_level"].tolist() == pytest.approx([1, 1, 2, 2.5, 3.5])
+
+
 def test_chains_against_enumeration_and_padding_changes_nothing():
     webs = fw.Webs.concatenate([fw.niche_webs(15, 10, 0.3), fw.niche_webs(1, 14, 0.2)])
     table = fw.structure(webs)
