@@ -97,7 +97,7 @@ def mutants() -> Iterator[Mutant]:
 
 
 def first_failure(mutant: Mutant, cache: str) -> str | None:
-    """The test that notices. JAX's own cache goes by what is compiled, so it serves all that a mutant leaves as it was."""
+    """The test that notices. JAX's own cache goes by what is compiled, so it serves all that a mutant leaves alone."""
     environment = {name: value for name, value in os.environ.items() if name != "FWJAX_REFERENCE_DATA"}
     environment |= {
         "FWJAX_CACHE": "",
