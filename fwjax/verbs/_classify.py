@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._arguments import Precision, Threshold
 from .._checks import counted
 from .._results import Tabular
-from ..engine._codes import Fate
+from ..engine._codes import Fate, is_drifting
 from ..engine._events import settle_after
 from ..engine._options import MAX_STEPS, Options
 from ..engine._settle import CONFIRMING_TOLERANCE, TOLERANCE, in_quickest_precision
@@ -142,11 +142,10 @@ class Classification(Tabular):
             lines.append(f"  {name:<12}{tally.hits:>9,}  {tally.share.text()} of {tally.trials:,} {tally.among}")
         lines += [f"  {fate.name.lower():<12}{counts[fate]:>9,}" for fate in (Fate.UNDECIDED, Fate.FAILED)]
         if self.after_losses and (finished := self.fate != Fate.FAILED).any():
-            living = self.webs.living[finished]
-            lines.append(
-                f"{(self.first_extinct[finished] >= 0).sum():,} lost species first. On average "
-                f"{(self.alive[finished] & living).sum(1).mean():.1f} of {living.sum(1).mean():.1f} survive."
-            )
+            lines.append(f"{(self.first_extinct[finished] >= 0).sum():,} lost species first.")
+            if (told := finished & ~is_drifting(self.fate, self.leading_eigenvalue)).any():
+                left, living = (self.alive & self.webs.living)[told].sum(1), self.webs.living[told].sum(1)
+                lines[-1] += f" On average {left.mean():.1f} of {living.mean():.1f} survive."
         lines += undecided_lines(self.fate, self.leading_eigenvalue)
         if self.inferred.any():
             lines.append(self._account.text())

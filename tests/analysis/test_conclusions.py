@@ -26,7 +26,8 @@ def fates(model, **options):
 def test_a_species_that_is_sliding_out_is_no_survivor():
     results = {"slow": fates(unlinked(1, -0.01, -1)), "fast": fates(unlinked(1, -1, 1))}
     assert (results["slow"].fate == Fate.UNDECIDED).all() and TRY in results["slow"].summary()
-    assert TRY not in results["fast"].summary()
+    assert TRY not in results["fast"].summary() and "2.0 of 3.0 survive" in results["fast"].summary()
+    assert "survive." not in results["slow"].summary()
     table = survival_by_species(results).set_index("species").loc[WEB.names[0]]
     np.testing.assert_array_equal(table[["slow", "fast"]], [[np.nan, 1], [np.nan, 0], [0, 1]])
     assert table["hangs_on_model"].tolist() == [False, False, True]  # a loss is observed, whatever follows

@@ -52,7 +52,8 @@ class Comparison(Tabular):
 
         The `same_` columns say whether each agrees with the reference: survivors as a set, and return
         rates within a factor of 1.25. They are missing where either side has no answer. A run that is still
-        drifting at the horizon has no survivors to tell.
+        drifting at the horizon has no survivors to tell, and a web has no count of attractors if most of its
+        starts have no verdict.
         """
         import pandas as pd
 
@@ -90,7 +91,7 @@ def _first_start(found: Attractors) -> pd.DataFrame:
             "web": np.arange(len(alive)),
             **fate_columns(np.where(lost_species, Fate.EXTINCTION, survivors_fate)),
             "survivors": pd.Series((alive & found.webs.living).sum(1), dtype="Int64").where(has_survivors),
-            "attractors": pd.Series(found.count, dtype="Int64").where(found.count > 0),
+            "attractors": pd.Series(found.count, dtype="Int64").where(2 * (found.reached >= 0).mean(1) >= 1),
             "return_rate": np.where(survivors_fate == Fate.EQUILIBRIUM, -found.leading_eigenvalue[:, 0], np.nan),
         }
     )
