@@ -82,6 +82,8 @@ def _changes(node: ast.AST) -> Iterator[ast.expr]:
 
 def _running_code(node: ast.AST) -> Iterator[ast.AST]:
     """Without the type annotations."""
+    if isinstance(node, ast.AnnAssign) and ast.unparse(node.annotation) == "TypeAlias":
+        return
     yield node
     for name, value in ast.iter_fields(node):
         for child in value if isinstance(value, list) else [value]:

@@ -145,7 +145,6 @@ class _Settling:
         self.settled = Settled.blank(problem, first_loss_ends)
         # Of the last run whose equations were sound:
         self._lasted = np.zeros(problem.biomass.shape)  # how long each species did
-        self._stayed_undecided = np.zeros(len(problem.webs), bool)  # up to the horizon
         self._has_ended_in_loss = np.zeros(len(problem.webs), bool)  # that run or any before
 
     def trial(self, webs: Runs, chosen: Problem, options: Options) -> Bool[np.ndarray, " runs"]:
@@ -160,19 +159,17 @@ class _Settling:
 
     def _run(self, webs: Runs, chosen: Problem, options: Options, watcher: FateWatcher) -> Bool[np.ndarray, " runs"]:
         settled, end, (count, size) = self.settled, self.settled.end, chosen.biomass.shape
-        for_swings, near_miss = np.zeros((2, count), bool)
+        doubtful = np.zeros(count, bool)  # of its swings or its near misses
         doubtful_loss, decline = np.zeros((count, size), bool), np.zeros((count, size))
         courses = Course.blank(chosen) if options.dtype == np.float32 else None
 
         def record(done: Finished) -> None:
             settled.record(self._problem, webs[done.webs], done)
             report = done.outcome.report
-            doubtful_loss[done.webs], decline[done.webs] = (
-                resize(report.doubtful_loss, size),
-                resize(report.decline, size),
-            )
+            doubtful_loss[done.webs] = resize(report.doubtful_loss, size)
+            decline[done.webs] = resize(report.decline, size)
             if done.verdict is not None:
-                for_swings[done.webs], near_miss[done.webs] = done.verdict.doubtful, report.near_miss
+                doubtful[done.webs] = done.verdict.doubtful | report.near_miss
             if courses is not None:
                 courses.write(done.webs, report.lowest, report.highest, done.outcome.position)
 
@@ -183,15 +180,14 @@ class _Settling:
             sound = is_decided(fate) & keeps_digits(chosen, courses, options.tolerance, harmless)
 
         lasted = np.fmin(end.extinction_time[webs], end.time[webs, None]) - chosen.start.time[:, None]
-        undecided = (fate == Fate.UNDECIDED) & (end.time[webs] >= settled.horizon[webs])
-        doubtful = (near_miss | (for_swings & ~(undecided & self._stayed_undecided[webs]))) & watcher.will_confirm
+        doubtful &= watcher.will_confirm
         untested = doubtful_loss & ~is_borne_out(lasted, self._lasted[webs])
         is_long = self._first_loss_ends & untested.any(1) & (settled.steps[webs] > _LONG_RUN) & sound
         if len(long := np.flatnonzero(is_long)) and (tighter := tightened(options)):
             early = self._early_decline(webs[long], tighter)
             untested[long] &= ~((early > decline[long] / _SAME_DECLINE) & (early < decline[long] * _SAME_DECLINE))
         doubtful |= untested.any(1)
-        self._lasted[webs], self._stayed_undecided[webs] = lasted * sound[:, None], undecided & sound
+        self._lasted[webs] = lasted * sound[:, None]
         self._has_ended_in_loss[webs] |= (fate == Fate.EXTINCTION) & sound
         return (doubtful & (fate != Fate.FAILED)) | ~sound
 

@@ -79,6 +79,21 @@ def test_a_loss_that_could_not_be_tested_is_no_verdict():
     assert result.fate[0] == Fate.FAILED and result.first_extinct[0] == -1
 
 
+def damped(decay):
+    """Its swings shrink at this rate."""
+    return fw.LotkaVolterra([1 + 2 * decay, -1], [[-2 * decay, -1], [1, 0]])
+
+
+def test_a_weakly_damped_swing_is_believed_only_at_the_confirming_tolerance(tolerances):
+    assert fw.classify(damped(1e-4), WEB, [1.4, 1], horizon=2e4).fate[0] == Fate.UNDECIDED
+    assert tolerances == [1e-3, 1e-5, 1e-7]
+
+
+def test_a_large_swing_that_is_dying_at_the_horizon_is_no_fluctuation():
+    for horizon in np.linspace(300, 306, 7):  # wherever on its orbit the run ends
+        assert fw.classify(damped(4e-3), WEB, [9, 1], horizon=horizon, exhaustive=True).fate[0] == Fate.UNDECIDED
+
+
 class Bystander(fw.Model):
     """A third species that declines steadily beside a closed orbit, or once that orbit has grown or shrunk."""
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fwjax._jax import on_host
+from fwjax.engine._system import log_nothing
 from fwjax.engine.solvers._newton import _log_of_factor, newton
 
 
@@ -51,6 +52,30 @@ def test_it_gives_up_beyond_its_reach_or_its_iterations_and_does_nothing_unless_
 def test_it_does_not_slide_along_a_line_of_roots():
     found = root((2.2, 1.1), Toy(twins=True))
     assert found.found and np.allclose(np.exp(found.y[:2]), [2, 1], rtol=1e-4)
+
+
+class Stocks(eqx.Module):
+    """One species, a positive state that rests at 5, and one that dies away."""
+
+    size = 1
+    positive = np.array([False, True, True])
+
+    def linearised(self, t, y, live):
+        biomass, first, _ = jnp.exp(y)
+        rates = jnp.stack([2 - biomass, 5 / first - 1, -3.0])
+        return rates, jnp.diag(jnp.stack([-biomass, -1.0, -3.0]))
+
+    def unit(self, y):
+        return 1.0
+
+    unit_of_distance = unit
+
+
+@pytest.mark.parametrize("start", [(2.0, 1e-3, 1.0), (0.1, 400.0, 1e-200)])
+def test_positive_states_find_their_root_or_the_floor(start):
+    with on_host():
+        found = jax.device_get(newton(Stocks(), 0.0, jnp.log(jnp.array(start)), jnp.ones(3, bool)))
+    assert found.found and np.allclose(found.y, [np.log(2), np.log(5), log_nothing(float)])
 
 
 def test_a_positive_state_stays_positive_and_is_hurried_to_zero():

@@ -2,6 +2,7 @@
 
 import types
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +11,10 @@ import pytest
 from fwjax import Status
 from fwjax._jax import on_host
 from fwjax.engine.solvers import _step, _switch
-from fwjax.engine.solvers._records import Accuracy, Arc, Bounds, Clock, Position
+from fwjax.engine.solvers._records import Accuracy, Arc, Bounds, Clock, Position, strained_above
 from fwjax.engine.solvers._rosenbrock import _invert
 from fwjax.engine.solvers._switch import Switch
+from fwjax.engine.solvers._switching import Switching
 
 YES, NO = np.bool_(True), np.bool_(False)
 SEVEN = np.ones(7, bool)  # a stiff step costs four explicit ones
@@ -157,6 +159,22 @@ def test_it_keeps_a_run_while_it_pays(covered, patience, may_switch, stays, cred
     switch, dt = _switch.after_stiff_steps(before, may_switch, SEVEN, clock(100, 1, 20), clock(100 + covered, 2, 24))
     assert (switch.stiff, switch.credit, switch.patience, switch.stiff_steps) == (stays, credit, next_patience, 14)
     assert dt == (2 if stays else 0.5)
+
+
+@pytest.mark.parametrize(("rate", "turns_stiff"), [(1.0, False), (1e5, True)])
+def test_the_differentiable_solver_keeps_the_same_account(rate, turns_stiff):
+    """y follows sin t at this rate."""
+    run = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda t, y, args: args * (jnp.sin(t) - y) + jnp.cos(t)),
+        Switching(jnp.asarray(1e-6), jnp.asarray(strained_above(1e-6))),
+        0.0, 3.0, 1e-6, jnp.zeros(1), jnp.asarray(rate),
+        saveat=diffrax.SaveAt(t1=True, solver_state=True),
+        stepsize_controller=diffrax.PIDController(rtol=0, atol=1e-6),
+    )  # fmt: skip
+    np.testing.assert_allclose(run.ys[0], np.sin(3), atol=1e-4)
+    switch, steps = run.solver_state.switch, run.solver_state.steps
+    assert switch.stiff == turns_stiff and steps == run.stats["num_accepted_steps"] < 200
+    assert steps - 20 < switch.stiff_steps < steps if turns_stiff else switch.stiff_steps == 0
 
 
 def test_the_inverse_in_plain_loops():
