@@ -192,7 +192,7 @@ class _Settling:
         return (doubtful & (fate != Fate.FAILED)) | ~sound
 
     def _early_decline(self, webs: Runs, options: Options) -> Float[np.ndarray, "runs species"]:
-        """How fast the troughs sink early in a run with these options; NaN if it does not get that far.
+        """How fast each species sinks early in a run with these options; NaN if it does not get that far.
 
         If a tighter run already shows the decline that led to a loss, it need not be followed to the end.
         """

@@ -22,6 +22,12 @@ def test_families_with_a_conserved_or_falling_quantity():
     assert_right(judged(batch_of(CLOSED_FORMS, 6, seed=0), audit=0))
 
 
+def test_beats_are_not_taken_for_a_decline():
+    """Many draws, each with few steps. A loss that cannot be tested in these fails."""
+    table = judged(batch_of(CLOSED_FORMS, 100, seed=0), max_steps=4000, audit=0)
+    assert not (table["safe"] & (table["fate"] == Fate.EXTINCTION)).any()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("is_plain", [True, False])
 def test_families_against_an_independent_integrator(is_plain):

@@ -26,7 +26,7 @@ class Report(NamedTuple):
     doubtful_loss: SpeciesFlags
     lowest: Variables
     highest: Variables
-    decline: Variables  # of the troughs, over the kept windows
+    decline: Variables  # over the kept windows
 
 
 class FateWatcher(Inspector):

@@ -30,9 +30,9 @@ def _stretches_left(new: ClosedWindow, old: ClosedWindow, horizon: Scalar) -> Sc
 
 
 def decline(past: Past) -> Variables:
-    """How fast each variable's troughs have been sinking."""
+    """How fast each variable has been sinking as a whole: its new peaks below its old troughs, which no beat does."""
     new, old = past.newest, past.oldest
-    return (old.low - new.low) / (new.middle - old.middle).astype(new.low.dtype)
+    return (old.low - new.high) / (new.middle - old.middle).astype(new.low.dtype)
 
 
 def swing_ratio(past: Past, alive: SpeciesFlags) -> Scalar:
