@@ -55,6 +55,7 @@ def test_describe_and_simulate(run):
     np.testing.assert_allclose(pd.read_csv("results/series.csv")["biomass"], expected.biomass.ravel())
 
 
+@pytest.mark.slow
 def test_robustness_motifs_and_igp(run):
     assert not run("robustness", POND, "--remove", "Green algae", "--remove", "Diatoms")[0]
     assert pd.read_csv("results/robustness.csv")["r50"].tolist() == [0.2]
@@ -87,6 +88,7 @@ def test_the_cure_is_named_as_a_flag_that_works(run):
     assert "2 species" in run("describe", "twice.csv", "--duplicates", "merge")[1]
 
 
+@pytest.mark.slow
 def test_ecopath_from_the_balance_to_the_bands(run):
     code, text = run("ecopath", "--draws", 40, "--effort", "trawlers=2", "--years", 10, "--out", "out")
     assert code == 0 and "9 living groups" in text and "of 40 draws kept" in text

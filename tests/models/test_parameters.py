@@ -116,6 +116,7 @@ def test_what_a_built_in_model_prepares_follows_too():
     assert fw.equilibrium(model, plant, [1.0]).biomass.item() == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_gradients_pass_through_every_kind():
     def end(values):
         rate = fw.over_time([0, 1, 3], values["rate"], kind="steps")

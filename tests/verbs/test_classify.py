@@ -21,7 +21,10 @@ def labelled(reference):
 
 
 @pytest.mark.parametrize(("name", "model"), [("holling", HOLLING), ("ivlev", IVLEV)])
-@pytest.mark.parametrize(("dtype", "overall", "persistent"), [("float64", 0.999, 0.98), ("float32", 0.99, 0.96)])
+@pytest.mark.parametrize(
+    ("dtype", "overall", "persistent"),
+    [("float64", 0.999, 0.98), pytest.param("float32", 0.99, 0.96, marks=pytest.mark.slow)],
+)
 def test_reference_fates(labelled, name, model, dtype, overall, persistent):
     data, webs = labelled
     result, truth = fw.classify(model, webs, data["biomass"], dtype=dtype), data[f"{name}_fate"]
@@ -33,6 +36,7 @@ def test_reference_fates(labelled, name, model, dtype, overall, persistent):
     np.testing.assert_allclose(result.leading_eigenvalue[both], data[f"{name}_eigenvalue"][both], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_reference_fates_under_other_models(reference):
     right = []
     for path in sorted((reference / "fates/other-models").glob("*.npz")):

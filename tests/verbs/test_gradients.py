@@ -37,6 +37,7 @@ def test_gradients_against_finite_differences(name):
     )
 
 
+@pytest.mark.slow
 def test_vmap_in_the_callers_float32_with_padding_and_a_zero():
     webs = fw.Webs.from_adjacency([np.zeros((1, 1)), np.zeros((2, 2))])
 

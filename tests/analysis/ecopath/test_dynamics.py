@@ -34,6 +34,7 @@ def test_the_equations_link_by_link(ours, theirs):
     np.testing.assert_allclose(derivative(model, web, ELSEWHERE), example_equations(**theirs)(0, ELSEWHERE), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_effort_by_fleet_over_time_with_its_catches():
     model, web, biomass = BALANCED.dynamics({"trawlers": fw.over_time([0, 1], [3, 0], kind="steps")})
     run = fw.simulate(model, web, [0, 0.5, 2], biomass)

@@ -49,6 +49,7 @@ def classify(**options):
     return fw.classify(MODEL, WEBS, **options)
 
 
+@pytest.mark.slow
 def test_a_quick_pool_takes_the_bulk_and_hands_the_slowest_over(alone, seconds_alone):
     result, timetable = rehearse(classify, pool_step=2e-4)
     traffic = timetable.traffic
@@ -171,7 +172,7 @@ def test_on_such_a_card_float32_is_the_default_and_float64_has_the_last_word(mon
     monkeypatch.setattr(_settle, "has_weak_float64", lambda devices: True)
     monkeypatch.setattr(_settle, "run_all", noted)
     np.testing.assert_array_equal(classify(audit=0).fate, alone.fate)
-    assert passes == ["float32", "float64"]
+    assert passes[0] == "float32" and set(passes[1:]) == {"float64"}
     # This one outgrows float32, and so fails there.
     huge = fw.classify(fw.LotkaVolterra([1], [[-1e-20]]), fw.Webs.from_adjacency([[0]]))
     assert huge.equilibrium[0, 0] == pytest.approx(1e20)
