@@ -56,7 +56,8 @@ def test_cascades_and_scans_say_when_their_runs_were_undecided():
     assert result.undecided.all() and TRY in result.summary()
     with pytest.warns(UserWarning, match=TRY):
         assert fw.single_deletions(WEB, model, horizon=100)["undecided"].all()
-    assert not fw.robustness(WEB, ["steady"], model, horizon=1e4).undecided.any()
+    decided = fw.robustness(WEB, ["steady"], model, horizon=1e4)
+    assert not decided.undecided.any() and np.isnan(decided.delay[decided.removed]).all()
     assert TRY in fw.scan(lambda x: unlinked(x, -0.01, 1), WEB, "growth", [1, 2], horizon=100).summary()
 
 

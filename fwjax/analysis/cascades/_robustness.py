@@ -190,7 +190,7 @@ def robustness(
             gone = (webs.living & (lost_at < 0))[rows] & ~community.alive[rows]
             lost_at[rows] = np.where(gone, removal, lost_at[rows])
             delay[rows] = np.where(gone, times, delay[rows])
-            removed[rows, chosen] = True
+            removed[rows, chosen], delay[rows, chosen] = True, np.nan
             rows = rows[community.status[rows] == Status.OK]
             bar.update()
     warn_of_failures(community.status)
