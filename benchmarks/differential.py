@@ -22,7 +22,7 @@ def _row(name: str, draws: pd.DataFrame) -> list[object]:
 def _report(families: dict[str, Family], first_seed: int) -> None:
     """Each family is a call of its own, with its own unit of time."""
     draws = {
-        name: judged(batch_of({name: family}, scaled(200), seed))
+        name: judged(batch_of({name: family}, range(scaled(200)), seed))
         for seed, (name, family) in enumerate(families.items(), first_seed)
     }
     rows = [_row(name, each) for name, each in (draws | {"all": pd.concat(draws.values())}).items()]
@@ -33,4 +33,4 @@ def differential() -> None:
     """Wrong and withheld verdicts, against closed forms and an independent integrator."""
     _report(FAMILIES, 100)
     print("Families that were written after the rules were fixed:\n")
-    _report(LATER_FAMILIES, 200)
+    _report(LATER_FAMILIES, 300)

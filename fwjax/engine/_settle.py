@@ -19,6 +19,7 @@ from ._options import Options
 from ._problem import Problem, living_biomass, resize
 from ._snapshot import Snapshot
 from .fates._fate_watcher import FateWatcher
+from .fates._verdict import Rules
 from .pool._devices import has_weak_float64
 from .pool._dispatch import run_all
 from .pool._worker import Finished, Traffic
@@ -113,16 +114,20 @@ def fate_watcher(
     problem: Problem, options: Options, first_loss_ends: bool, infer: bool, whole_cycles: bool, patient: bool = False
 ) -> FateWatcher:
     """A `patient` one follows irregular swings to the horizon, unless the steps would run out."""
-    on_host: PyTree = {
+    rules: PyTree = {
         "first_loss_ends": np.bool_(first_loss_ends),
+        "tolerance": np.float64(options.tolerance),
+        "can_tighten": np.bool_(tightened(options) is not None),
+        "will_confirm": np.bool_(options.tolerance > CONFIRMING_TOLERANCE),
+        "patience": np.int32(_PATIENCE * options.max_steps),
+        "distrusts_chaos": np.bool_(patient),
+    }
+    stops: PyTree = {
         "infer": np.bool_(infer),
         "earliest_cycle": np.float64(_TIME_FOR_WHOLE_CYCLES if whole_cycles else 0),
         "undeclared_time": np.bool_(problem.undeclared_time),
-        "tolerance": np.float64(options.tolerance),
-        "will_confirm": np.bool_(options.tolerance > CONFIRMING_TOLERANCE),
-        "least_irregular_steps": np.int32(_PATIENCE * options.max_steps if patient else 0),
     }
-    return FateWatcher(**on_host)
+    return FateWatcher(rules=Rules(**rules), **stops)
 
 
 def in_quickest_precision(problem: Problem, options: Options) -> Options:
@@ -146,10 +151,12 @@ class _Settling:
         # Of the last run whose equations were sound:
         self._lasted = np.zeros(problem.biomass.shape)  # how long each species did
         self._has_ended_in_loss = np.zeros(len(problem.webs), bool)  # that run or any before
+        self._longest_step = np.full(len(problem.webs), np.inf)
 
     def trial(self, webs: Runs, chosen: Problem, options: Options) -> Bool[np.ndarray, " runs"]:
         """Chaos that has ended in a loss once is not to be taken for lasting, so such webs get a patient watcher."""
         doubtful, patient = np.zeros(len(webs), bool), self._has_ended_in_loss[webs] & self._first_loss_ends
+        chosen = dataclasses.replace(chosen, longest_step=self._longest_step[webs])
         for flag in np.unique(patient):
             part = np.flatnonzero(patient == flag)
             own = chosen if len(part) == len(webs) else chosen.select(part)
@@ -160,6 +167,7 @@ class _Settling:
     def _run(self, webs: Runs, chosen: Problem, options: Options, watcher: FateWatcher) -> Bool[np.ndarray, " runs"]:
         settled, end, (count, size) = self.settled, self.settled.end, chosen.biomass.shape
         doubtful = np.zeros(count, bool)  # of its swings or its near misses
+        resolving_step = np.full(count, np.inf)
         doubtful_loss, decline = np.zeros((count, size), bool), np.zeros((count, size))
         courses = Course.blank(chosen) if options.dtype == np.float32 else None
 
@@ -169,7 +177,10 @@ class _Settling:
             doubtful_loss[done.webs] = resize(report.doubtful_loss, size)
             decline[done.webs] = resize(report.decline, size)
             if done.verdict is not None:
-                doubtful[done.webs] = done.verdict.doubtful | report.near_miss
+                doubtful[done.webs] = done.verdict.doubtful | (
+                    report.near_miss & (done.verdict.fate != Fate.EXTINCTION)
+                )
+                resolving_step[done.webs] = done.verdict.resolving_step
             if courses is not None:
                 courses.write(done.webs, report.lowest, report.highest, done.outcome.position)
 
@@ -180,13 +191,14 @@ class _Settling:
             sound = is_decided(fate) & keeps_digits(chosen, courses, options.tolerance, harmless)
 
         lasted = np.fmin(end.extinction_time[webs], end.time[webs, None]) - chosen.start.time[:, None]
-        doubtful &= watcher.will_confirm
+        doubtful &= watcher.rules.will_confirm
         untested = doubtful_loss & ~is_borne_out(lasted, self._lasted[webs])
         is_long = self._first_loss_ends & untested.any(1) & (settled.steps[webs] > _LONG_RUN) & sound
         if len(long := np.flatnonzero(is_long)) and (tighter := tightened(options)):
             early = self._early_decline(webs[long], tighter)
             untested[long] &= ~((early > decline[long] / _SAME_DECLINE) & (early < decline[long] * _SAME_DECLINE))
-        doubtful |= untested.any(1)
+        doubtful |= untested.any(1) | np.isfinite(resolving_step)
+        self._longest_step[webs] = np.minimum(self._longest_step[webs], resolving_step)
         self._lasted[webs] = lasted * sound[:, None]
         self._has_ended_in_loss[webs] |= (fate == Fate.EXTINCTION) & sound
         return (doubtful & (fate != Fate.FAILED)) | ~sound
@@ -199,7 +211,8 @@ class _Settling:
         chosen, settled = self._problem.select(webs), self.settled
         size = chosen.webs.mask.shape[1]
         start, decline = chosen.start.time, np.full(chosen.biomass.shape, np.nan)
-        chosen = dataclasses.replace(chosen, horizon=start + _EARLY_PART * (settled.end.time[webs] - start))
+        horizon = start + _EARLY_PART * (settled.end.time[webs] - start)
+        chosen = dataclasses.replace(chosen, horizon=horizon, longest_step=self._longest_step[webs])
 
         def record(done: Finished) -> None:
             settled.steps[webs[done.webs]] += done.outcome.position.steps

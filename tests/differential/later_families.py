@@ -6,76 +6,82 @@ import numpy as np
 from .families import Draw, Family, wide
 
 
-def _epidemic(t, b, p):
-    """Susceptible and infected hosts, with slow births: weakly damped, with very deep troughs."""
-    reproduction, births = p[:2]
-    return jnp.stack([births * (1 / b[0] - 1) - reproduction * b[1], reproduction * b[0] - 1 - births])
+def _omnivory(t, b, p):
+    """Intraguild predation with saturating intake (Holt & Polis 1997; McCann & Hastings 1997)."""
+    capacity, omnivory, pace, deaths = p[0], p[1], p[2], p[3:5]
+    grazing, hunting = 1 / (1 + b[0]), 1 / (1 + omnivory * b[0] + b[1])
+    return jnp.stack(
+        [
+            1 - b[0] / capacity - grazing * b[1] - omnivory * hunting * b[2],
+            grazing * b[0] - deaths[0] - hunting * b[2],
+            pace * (hunting * (omnivory * b[0] + b[1]) - deaths[1]),
+        ]
+    )
 
 
-def epidemic(rng):
-    reproduction, births = wide(rng, 1.5, 20), wide(rng, 1e-4, 0.03)
-    start = [np.exp(wide(rng, 0.01, 0.5) * rng.choice([-1, 1])) / reproduction, births * wide(rng, 1e-3, 3)]
-    return Draw([reproduction, births], start, births * wide(rng, 1e-25, 1e-4), wide(rng, 0.3, 30) / births)
+def omnivory(rng):
+    values = [wide(rng, 0.5, 10), wide(rng, 0.003, 1), wide(rng, 0.003, 1), *rng.uniform(0.1, 0.5, 2)]
+    return Draw(values, wide(rng, 0.01, 1, 3), wide(rng, 1e-18, 1e-4), wide(rng, 3e3, 3e4))
 
 
-def _plankton(t, b, p):
-    """Three species on three resources (Huisman & Weissing 1999)."""
-    half, content = (jnp.stack([jnp.roll(row, k) for k in range(3)]) for row in (p[:3], p[3:6]))
-    growth = 4 * jnp.min(b[:3] / (half + b[:3]), axis=1)
-    return jnp.concatenate([(p[6:9] - (growth * b[3:]) @ content) / b[:3] - 1, growth - 1])
+def _group_defence(t, b, p):
+    """Prey that are safer in crowds (Freedman & Wolkowicz 1986). A cycle ends in a homoclinic loop."""
+    capacity, rest, pace = p[:3]
+    risk = 1 / (1 + b[0] ** 2)
+    return jnp.stack([1 - b[0] / capacity - risk * b[1], pace * (risk * b[0] - rest / (1 + rest**2))])
 
 
-def plankton(rng):
-    content = rng.permutation([0.10, 0.15, 0.20]) * rng.lognormal(0, 0.1, 3)
-    values = [1, rng.uniform(0.4, 0.95), wide(rng, 0.05, 0.3), *content, *wide(rng, 3, 30) * rng.lognormal(0, 0.03, 3)]
-    return Draw(values, [*values[6:], *wide(rng, 0.01, 1, 3)], wide(rng, 1e-16, 1e-4), wide(rng, 300, 3e3))
+def group_defence(rng):
+    rest = rng.uniform(0.15, 0.9)
+    values = [wide(rng, 1.1 * rest, 2 / rest), rest, wide(rng, 0.01, 10)]
+    start = np.array([rest, (1 + rest**2) * (1 - rest / values[0])]) * np.exp(
+        wide(rng, 0.01, 2) * rng.uniform(-1, 1, 2)
+    )
+    return Draw(values, start, wide(rng, 1e-20, 1e-3), wide(rng, 500, 5e3) / np.sqrt(values[2]))
 
 
-_RIVALRY = np.array([[0, 1.09, 1.52, 0], [0, 0, 0.44, 1.36], [2.33, 0, 0, 0.47], [1.21, 0.51, 0.35, 0]])
+def _two_lakes(t, b, p):
+    """Two cycling pairs of slightly different pace, with predators that move: they lock, beat or drift."""
+    capacity, rest, detuning, movement = p[:4]
+    prey, predators, pace = b[:2], b[2:], jnp.stack([1 + detuning, 1 - detuning])
+    grown = pace * (prey / (1 + prey) - rest / (1 + rest)) + movement * (predators[::-1] / predators - 1)
+    return jnp.concatenate([pace * (1 - prey / capacity - predators / (1 + prey)), grown])
 
 
-def _four_competitors(t, b, p):
-    """Vano et al. (2006). It is chaotic at a coupling near 1."""
-    return jnp.asarray([1, 0.72, 1.53, 1.27], b.dtype) * (1 - b - p[0] * (jnp.asarray(_RIVALRY, b.dtype) @ b))
-
-
-def four_competitors(rng):
-    return Draw([rng.uniform(0.8, 1.3)], wide(rng, 0.05, 0.6, 4), wide(rng, 1e-14, 1e-6), wide(rng, 5e3, 5e4))
-
-
-def _repelling_cycle(t, b, p):
-    """A weakly stable root inside an unstable cycle, beyond which the swings grow for ever."""
-    radius, growth, shear = p[:3]
-    logs = jnp.log(b)
-    beyond = jnp.tanh(logs @ logs / radius**2 - 1)
-    return (1 + shear * beyond) * jnp.stack([-logs[1], logs[0]]) + growth * beyond * logs
-
-
-def repelling_cycle(rng):
-    radius, angle = wide(rng, 0.2, 10), rng.uniform(0, 2 * np.pi)
-    start = radius * np.exp(wide(rng, 0.003, 0.5) * rng.choice([-1, -1, 1])) * np.array([np.cos(angle), np.sin(angle)])
-    values = [radius, wide(rng, 1e-5, 0.03), rng.uniform(-0.5, 0.5)]
-    return Draw(values, np.exp(start), np.exp(-radius * wide(rng, 1.7, 5)), wide(rng, 3e3, 3e4))
-
-
-def _gleaner_and_opportunist(t, b, p):
-    """Two consumers that can share one resource only while it cycles (Armstrong & McGehee 1980)."""
-    capacity, rest, other_rest, pace = p[:4]
-    prey, saturated = b[0], b[0] / (1 + b[0])
-    consumers = [saturated - rest / (1 + rest), pace * (prey / other_rest - 1)]
-    return jnp.stack([1 - prey / capacity - b[1] / (1 + prey) - b[2], *consumers])
-
-
-def gleaner_and_opportunist(rng):
+def two_lakes(rng):
     rest = wide(rng, 0.3, 2)
-    values = [(1 + 2 * rest) * wide(rng, 0.8, 3), rest, rest * wide(rng, 0.9, 3), wide(rng, 0.003, 0.3)]
-    return Draw(values, wide(rng, 0.05, 1, 3), wide(rng, 1e-20, 1e-4), wide(rng, 3e3, 3e4))
+    values = [(1 + 2 * rest) * wide(rng, 0.8, 3), rest, wide(rng, 1e-4, 0.3), wide(rng, 1e-5, 0.1)]
+    return Draw(values, wide(rng, 0.1, 2, 4), wide(rng, 1e-12, 1e-2), wide(rng, 3e3, 2e4))
+
+
+def _hypercycle(t, b, p):
+    """Five replicators that each help the next (Eigen & Schuster 1979): a cycle with very deep troughs."""
+    fitness = p[:5] * jnp.roll(b, 1) + p[5] * b
+    return fitness - fitness @ b / b.sum() + (1 - b.sum())
+
+
+def hypercycle(rng):
+    values = [*rng.lognormal(0, wide(rng, 0.01, 0.5), 5), wide(rng, 1e-3, 1) * rng.choice([-1, -1, 1])]
+    return Draw(values, rng.dirichlet(np.full(5, wide(rng, 1, 100))), wide(rng, 1e-30, 1e-3), wide(rng, 3e3, 3e4))
+
+
+def _storage(t, b, p):
+    """Two rivals that are each the better in one season, on a fast resource. Exclusion is slow, or never comes."""
+    strength, handicap, pace, turnover = p[:4]
+    season = strength * jnp.sin(2 * jnp.pi * t)
+    uptake = jnp.stack([1 + season, (1 - season) * (1 - handicap)])
+    return pace * jnp.append(turnover * (1 - b[0] - uptake @ b[1:]), 3 * uptake * b[0] - 1)
+
+
+def storage(rng):
+    values = [rng.uniform(0.05, 0.9), wide(rng, 1e-4, 0.3), wide(rng, 0.1, 30), wide(rng, 1, 300)]
+    return Draw(values, wide(rng, 0.01, 1, 3), wide(rng, 1e-14, 1e-3), wide(rng, 100, 600))
 
 
 LATER_FAMILIES = {
-    "epidemic": Family(2, _epidemic, epidemic, fed=True),
-    "plankton": Family(6, _plankton, plankton, fed=True),
-    "four competitors": Family(4, _four_competitors, four_competitors),
-    "repelling cycle": Family(2, _repelling_cycle, repelling_cycle),
-    "gleaner and opportunist": Family(3, _gleaner_and_opportunist, gleaner_and_opportunist),
+    "omnivory": Family(3, _omnivory, omnivory),
+    "group defence": Family(2, _group_defence, group_defence),
+    "two lakes": Family(4, _two_lakes, two_lakes, fed=True),
+    "hypercycle": Family(5, _hypercycle, hypercycle),
+    "seasonal rivals": Family(3, _storage, storage, forced=True),
 }

@@ -102,14 +102,14 @@ class Batch(NamedTuple):
     table: pd.DataFrame  # each draw's `family`, and the fates that are `right`
 
 
-def batch_of(families, count, seed):
-    """`count` draws of each of these families, by name."""
+def batch_of(families, draws, seed):
+    """These `draws`, by number, of each of these families, by name."""
     equations = tuple(dict.fromkeys(family._replace(draw=None) for family in families.values()))
     horizon, rows = wide(np.random.default_rng(seed), 1, 1e8), []
     for name, family in families.items():
         rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-        for _ in range(count):
-            draw, unit = family.draw(rng), wide(rng, 1e-9, 1e9)
+        drawn = [(family.draw(rng), wide(rng, 1e-9, 1e9)) for _ in range(max(draws) + 1)]
+        for draw, unit in (drawn[k] for k in draws):
             row = {
                 "which": equations.index(family._replace(draw=None)),
                 "unit": unit,

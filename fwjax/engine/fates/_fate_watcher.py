@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from ..._arrays import Count, Flag, Scalar, SpeciesFlags, Variables
+from ..._arrays import Flag, Scalar, SpeciesFlags, Variables
 from ...models._base import Web
 from .._system import System
 from .._watcher import Inspector, Review, Ruling, Watched
@@ -30,39 +30,36 @@ class Report(NamedTuple):
 
 
 class FateWatcher(Inspector):
-    first_loss_ends: Flag  # or else the run goes on with the survivors
     infer: Flag  # whether a run may stop before the horizon without having lost a species
     earliest_cycle: Scalar  # the share of the horizon before which no cycle is believed
     undeclared_time: Flag  # the model depends on time and does not say how, so its forcing may never end
-    tolerance: Scalar
-    will_confirm: Flag  # whether doubtful runs will be repeated at a tighter tolerance
-    least_irregular_steps: Count  # before which no run is stopped in irregular swings
+    rules: _verdict.Rules
 
     def begin(self, system: System, web: Web, position: Position, bounds: Bounds) -> Review:
         timescale = _horizons.timescale(system, web, position)
         horizon = jnp.where(jnp.isnan(bounds.horizon), _horizons.default_horizon(bounds, timescale), bounds.horizon)
         bounds = bounds._replace(
             horizon=horizon,
-            longest_step=(horizon - bounds.start) / _LEAST_STEPS,
+            longest_step=jnp.minimum(bounds.longest_step, (horizon - bounds.start) / _LEAST_STEPS),
             forced_until=jnp.where(self.undeclared_time, jnp.inf, bounds.forced_until),
         )
-        run = Watched(position, bounds, Memory.at(position, timescale, self.tolerance))
+        run = Watched(position, bounds, Memory.at(position, bounds, timescale, self.rules.tolerance))
         return Review(run, self._is_over(system, position, position.extinct), paused=jnp.array(False))
 
     def observe(self, memory: Memory, stride: Stride) -> Memory:
         return memory.observed(stride)
 
     def review(self, system: System, run: Watched, lost: SpeciesFlags) -> Review:
-        memory = read_signs(system, run, lost, self.infer, self.earliest_cycle, self.tolerance)
+        memory = read_signs(system, run, lost, self.infer, self.earliest_cycle, self.rules.tolerance)
         # The survivors of a loss are a new system, so a step that was shortened for the old one is set free.
-        span = run.bounds.horizon - run.bounds.start
-        longest_step = jnp.where(lost.any(), span / _LEAST_STEPS, run.bounds.longest_step)
+        longest_step = jnp.where(lost.any(), memory.longest_step, run.bounds.longest_step)
         run = Watched(run.position, run.bounds._replace(longest_step=longest_step), memory)
-        return Review(run, self._is_over(system, run.position, lost), paused=memory.signs.any)
+        over = self._is_over(system, run.position, lost) & ~memory.signs.stiff_loss
+        return Review(run, over, paused=memory.signs.any)
 
     def _is_over(self, system: System, position: Position, lost: SpeciesFlags) -> Flag:
         left = position.alive if system.inflow is None or system.mask is None else system.mask & ~position.extinct
-        return (lost.any() & self.first_loss_ends) | ~left.any()
+        return (lost.any() & self.rules.first_loss_ends) | ~left.any()
 
     def report(self, memory: Memory) -> Report:
         last, doubts = memory.past.newest, memory.doubts
@@ -81,7 +78,7 @@ class FateWatcher(Inspector):
         return _verdict.examine(system, run)
 
     def judge(self, findings: _verdict.Findings) -> Ruling:
-        return _verdict.judge(findings, float(self.tolerance), bool(self.will_confirm), int(self.least_irregular_steps))
+        return _verdict.judge(findings, self.rules)
 
     def blank_remedy(self, run: PyTree) -> _verdict.Remedy:
         return _verdict.Remedy(longest_step=run.bounds.longest_step, nudge=run.position.y)

@@ -12,7 +12,7 @@ from jax import lax
 from ..._arrays import Flag, Scalar, SpeciesFlags
 from .._system import System, select
 from .._watcher import Watched
-from ..solvers._records import Position, Stride
+from ..solvers._records import Bounds, Position, Stride
 from ._doubts import Doubts
 from ._trends import is_steady
 from ._windows import ClosedWindow, OpenWindow, Past, Section
@@ -33,10 +33,11 @@ class Signs(NamedTuple):
     cycling: Flag
     restless: Flag  # it has swung for so long, without becoming steady, that the solver's error may be the cause
     at_horizon: Flag
+    stiff_loss: Flag  # it lost a species in implicit steps
 
     @property
     def any(self) -> Flag:
-        return self.quiet | self.cycling | self.restless | self.at_horizon
+        return self.quiet | self.cycling | self.restless | self.at_horizon | self.stiff_loss
 
 
 class Memory(NamedTuple):
@@ -49,22 +50,30 @@ class Memory(NamedTuple):
     past: Past
     doubts: Doubts
     restless_from: Scalar  # the account of errors at which it next counts as restless
+    implicit_step: Scalar  # the longest since the last explicit one
+    longest_step: Scalar  # as at the start
 
     @classmethod
-    def at(cls, position: Position, timescale: Scalar, tolerance: Scalar) -> Self:
+    def at(cls, position: Position, bounds: Bounds, timescale: Scalar, tolerance: Scalar) -> Self:
         no, section = jnp.array(False), Section(jnp.int32(0), position.y[0])
         return cls(
-            signs=Signs(no, no, no, no),
+            signs=Signs(no, no, no, no, no),
             timescale=timescale,
             section=section,
             window=OpenWindow.at(position),
             past=Past.at(position),
             doubts=Doubts.none(position, tolerance),
             restless_from=jnp.asarray(_RESTLESS_ERROR, position.y.dtype),
+            implicit_step=jnp.zeros((), position.y.dtype),
+            longest_step=bounds.longest_step,
         )
 
     def observed(self, stride: Stride) -> "Memory":
+        implicit_step = jnp.zeros_like(self.implicit_step)
+        if stride.may_be_implicit:
+            implicit_step = jnp.maximum(self.implicit_step, jnp.where(stride.taken, stride.length, 0))
         return self._replace(
+            implicit_step=implicit_step,
             window=select(stride.taken, self.window.extended(self.section, stride), self.window),
             doubts=select(stride.taken, self.doubts.extended(stride), self.doubts),
         )
@@ -82,12 +91,11 @@ def read_signs(
     closing = lax.cond(  # a true branch on a CPU core, where most slices of a long run close no window
         closes,
         lambda: _close_window(system, run, lost.any(), infer, earliest_cycle),
-        lambda: _Closing(Signs(no, no, no, no), memory.restless_from, memory.section, memory.past),
+        lambda: _Closing(Signs(no, no, no, no, no), memory.restless_from, memory.section, memory.past),
     )
-    return Memory(
-        signs=closing.signs,
+    return memory._replace(
+        signs=closing.signs._replace(stiff_loss=lost.any() & (memory.implicit_step > 0) & position.alive.any()),
         restless_from=closing.restless_from,
-        timescale=memory.timescale,
         section=closing.section,
         window=select(closes | lost.any(), OpenWindow.at(position), window),
         past=closing.past,
@@ -120,7 +128,7 @@ def _close_window(system: System, run: Watched, lost_any: Flag, infer: Flag, ear
     error = jnp.max(jnp.where(position.alive, memory.doubts.error, 0))
     restless = ~lost_any & (error > memory.restless_from) & (new.returns.number > 1)
     return _Closing(
-        signs=Signs(may_stop & quiet, may_stop & cycling, restless, at_horizon=t >= bounds.horizon),
+        signs=Signs(may_stop & quiet, may_stop & cycling, restless, t >= bounds.horizon, jnp.array(False)),
         restless_from=jnp.where(restless, _RESTLESS_AGAIN * error, memory.restless_from),
         section=_next_section(memory.section, new, position.alive),
         past=past,

@@ -30,6 +30,18 @@ _WEAK = 2e-3  # growth or decay per radian that the solver's error could outweig
 _SMALL_SWING, _LARGE_SWING = 100, 500  # in tolerances: any mode can be fed up to the one, a weak one beyond the other
 _HOLDING = 0.9  # the swing's ratio over the kept windows, above which something is keeping it up
 _DYING = 0.7  # and that below which it is on its way to a stable root
+_FROM_AFAR = 0.25  # of the swing: how much wider a run must once have ranged, to have come to its cycle from outside
+
+
+class Rules(NamedTuple):
+    """What the verdicts of one call go by."""
+
+    first_loss_ends: Flag  # or else a run goes on with the survivors
+    tolerance: Scalar
+    can_tighten: Flag  # whether a run can be repeated at a tighter tolerance
+    will_confirm: Flag  # and whether it will be, if its swings are in doubt
+    patience: Count  # the steps for which a run is followed when only the horizon can confirm it
+    distrusts_chaos: Flag  # whether that goes for irregular swings
 
 
 class Swings(NamedTuple):
@@ -40,6 +52,7 @@ class Swings(NamedTuple):
     ratio: Scalar  # of the last to the oldest that is kept
     at_horizon: Scalar  # if that trend goes on
     periodic: Flag
+    from_afar: Flag
 
 
 class Findings(NamedTuple):
@@ -49,9 +62,11 @@ class Findings(NamedTuple):
     y: Variables
     live: VariableFlags
     duration: Scalar  # from the start to the horizon
+    elapsed: Scalar
     steps: Count
+    implicit_step: Scalar  # the longest since the last explicit one
     forced: Flag
-    root: Root
+    root: Root  # where none is found, its Jacobian is that near the run
     feasible: Flag  # whether no species would leave or arrive at the root
     offset: Scalar  # from the root to the present state
     spread: Scalar  # from the root to the far side of the last window
@@ -66,6 +81,7 @@ class Verdict(NamedTuple):
     irregular: Bool[np.ndarray, " runs"]  # it fluctuates, and has not come back to one orbit
     neutral: Bool[np.ndarray, " runs"]  # its root neither attracts nor repels in some direction
     doubtful: Bool[np.ndarray, " runs"]  # the solver's own error may have made it what it is
+    resolving_step: Float[np.ndarray, " runs"]  # for a mode that should have grown; infinite if there is none
 
 
 class Remedy(NamedTuple):
@@ -83,8 +99,11 @@ def examine(system: System, run: Watched) -> Findings:
     swinging = memory.signs.cycling | memory.signs.restless | (memory.signs.at_horizon & (swing > 2 * NEAR))
     guess = jnp.where(swinging & live, past.newest.mean, position.y)
     reach = jnp.where(swinging, _REACH_FROM_CYCLE, _REACH_FROM_REST)
+    reach = jnp.where(memory.signs.stiff_loss & ~memory.signs.at_horizon, 0, reach)
     root = newton(system, position.t, guess, live, reach, wanted=memory.signs.any)
     unit = jnp.asarray(system.unit_of_distance(position.y), float)
+
+    narrowing = (memory.doubts.high - memory.doubts.low) - (past.newest.high - past.newest.low)
 
     def from_root(y: Variables) -> Scalar:
         return jnp.max(jnp.where(live, jnp.abs(y.astype(float) - root.y) / unit, 0))
@@ -97,7 +116,9 @@ def examine(system: System, run: Watched) -> Findings:
         y=position.y,
         live=live,
         duration=bounds.horizon - bounds.start,
+        elapsed=position.t - bounds.start,
         steps=position.steps,
+        implicit_step=memory.implicit_step,
         forced=position.t < bounds.forced_until,
         root=root,
         feasible=can_rest(system, position.t, root.y, alive, bounds.log_threshold),
@@ -110,6 +131,7 @@ def examine(system: System, run: Watched) -> Findings:
             ratio=_trends.swing_ratio(past, alive),
             at_horizon=_trends.least_swing_at_horizon(past, alive, bounds.horizon),
             periodic=_trends.is_periodic(past, alive),
+            from_afar=jnp.max(jnp.where(alive, narrowing[: len(alive)], 0)).astype(float) > _FROM_AFAR * swing,
         ),
     )
 
@@ -156,9 +178,22 @@ def _is_doubtful(
     return ((fluctuating | holds_up) & may_be_fed) | ((signs.restless | signs.at_horizon) & weak) | borderline
 
 
-def judge(seen: PyTree, tolerance: float, will_confirm: bool, least_irregular_steps: int) -> Ruling:
-    """`seen` is a batch of `Findings`, as NumPy arrays. With `will_confirm`, a doubtful run ends at once."""
-    signs, swings = seen.signs, seen.swings
+def _resolving_step(seen: PyTree, wanted: Bool[np.ndarray, " runs"]) -> Float[np.ndarray, " runs"]:
+    """An implicit step damps every mode that is faster than itself, even one that ought to grow.
+
+    No error estimate shows that, at any tolerance, as the mode is too small to matter while it is being damped.
+    """
+    wanted = wanted & (seen.implicit_step > 0) & np.isfinite(seen.root.jacobian).all((1, 2))
+    values = spectra(seen.root.jacobian, seen.live & wanted[:, None])
+    damped = (values.real * seen.elapsed[:, None] > 1) & (np.abs(values) * seen.implicit_step[:, None] > 1)
+    return np.min(_STEP_NEAR_UNSTABLE_ROOT / np.where(damped, np.abs(values), 1), 1, initial=np.inf, where=damped)
+
+
+def judge(seen: PyTree, rules: PyTree) -> Ruling:
+    """`seen` is a batch of `Findings`, as NumPy arrays. A run that is to be repeated ends at once."""
+    tolerance, swings = float(rules.tolerance), seen.swings
+    extinct = seen.signs.stiff_loss & rules.first_loss_ends
+    signs = seen.signs._replace(at_horizon=seen.signs.at_horizon & ~extinct)
     # At the horizon the last window may reach far back, so the present state speaks for it.
     near_at_horizon = (seen.offset < NEAR) & (swings.last < 2 * NEAR)
     beside_root = np.where(signs.at_horizon, near_at_horizon, signs.quiet & (seen.spread < NEAR))
@@ -175,19 +210,25 @@ def judge(seen: PyTree, tolerance: float, will_confirm: bool, least_irregular_st
     has_lasted = ~(modes.attracting & (swings.ratio < _DYING))
     will_last = modes.repelling | (swings.at_horizon > np.maximum(_DYING * swings.last, 1.5 * SWING))
     will_last &= ~(modes.attracting & (swings.last < 4 * NEAR))
-    will_last &= swings.periodic | (seen.steps >= least_irregular_steps)
+    # A cycle round a stable root may repel, so weakly that a run which starts on it shows no trend for long.
+    unproven = (modes.attracting & ~swings.from_afar) | (~swings.periodic & rules.distrusts_chaos)
+    will_last &= ~unproven | (seen.steps >= rules.patience)
     fluctuating = ~settled & swinging & np.where(signs.at_horizon, has_lasted, will_last)
-    doubtful = ~settled & _is_doubtful(seen, modes, tolerance, fluctuating)
+    doubtful = ~settled & ~extinct & _is_doubtful(seen, modes, tolerance, fluctuating)
+    resolving_step = _resolving_step(seen, wanted=signs.stiff_loss | (signs.at_horizon & ~settled & ~swinging))
 
-    over = settled | fluctuating | signs.at_horizon | (doubtful & will_confirm)
+    is_repeated = (doubtful & rules.will_confirm) | (np.isfinite(resolving_step) & rules.can_tighten)
+    over = extinct | settled | fluctuating | signs.at_horizon | is_repeated
+    fates = {Fate.EXTINCTION: extinct, Fate.EQUILIBRIUM: settled & ~modes.on_a_line, Fate.FLUCTUATING: fluctuating}
     verdict = Verdict(
         # On a line of roots none is stable, as a push along the line is never undone. The run is over all the same.
-        fate=np.select([settled & ~modes.on_a_line, fluctuating], [Fate.EQUILIBRIUM, Fate.FLUCTUATING], Fate.UNDECIDED),
+        fate=np.select(list(fates.values()), list(fates), Fate.UNDECIDED),
         eigenvalue=np.where(settled, np.where(modes.on_a_line, 0, modes.leading.real), np.nan),
         y=np.where(settled[:, None], seen.root.y, seen.y),
         irregular=fluctuating & ~swings.periodic,
         neutral=modes.neutral,
         doubtful=doubtful,
+        resolving_step=resolving_step,
     )
     return Ruling(over, verdict, _remedy(seen, modes, stuck=beside_root & ~over & ~modes.attracting))
 

@@ -80,7 +80,7 @@ def start_run(
         log_threshold=log_threshold_of(row, y.dtype),
         forced_until=jnp.asarray(forced_until, float),
         forced_step=jnp.asarray(forced_step, float),
-        longest_step=row.horizon - row.start,
+        longest_step=jnp.fmin(row.horizon - row.start, row.longest_step),
     )
     review = settings.watcher.begin(system, row.web(), position, bounds)
     switch = Switch.start(settings.starts_stiff)

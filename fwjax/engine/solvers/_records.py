@@ -103,6 +103,10 @@ class Stride(NamedTuple):
     dense: dict[str, Array]  # for the solver's interpolation
     strained: Flag | None  # whether stiffness cut it short; None if the solver cannot tell
 
+    @property
+    def may_be_implicit(self) -> bool:
+        return self.strained is None
+
 
 def strained_above(tolerance: float) -> float:
     """At tight tolerances, stiffness holds Tsit5 back well before it turns unstable."""

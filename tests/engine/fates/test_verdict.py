@@ -6,7 +6,7 @@ import pytest
 
 from fwjax import Fate
 from fwjax.engine.fates._signs import Signs
-from fwjax.engine.fates._verdict import Findings, Swings, judge
+from fwjax.engine.fates._verdict import Findings, Rules, Swings, judge
 from fwjax.engine.solvers._newton import Root
 
 GOES_ON = None
@@ -17,10 +17,12 @@ def focus(growth):
     return np.array([[growth, -1.0], [1, growth]])
 
 
-def ruling(signs, jacobian=STABLE, tolerance=1e-3, will_confirm=False, least_steps=0, **changes):
+def ruling(signs, jacobian=STABLE, **changes):
     """By default a still run beside its root, or a large and steady cycle round it."""
+    rules = Rules(True, 1e-3, can_tighten=True, will_confirm=False, patience=101, distrusts_chaos=False)
+    rules = rules._replace(**{name: changes.pop(name) for name in Rules._fields if name in changes})
     swing = changes.pop("swing", 1.0 if "cycling" in signs else 0.0)
-    swings = {"last": swing, "previous": swing, "ratio": 1.0, "at_horizon": swing, "periodic": True}
+    swings = {"last": swing, "previous": swing, "ratio": 1.0, "at_horizon": swing, "periodic": True, "from_afar": True}
     swings |= {name: changes.pop(name) for name in Swings._fields if name in changes}
     distance = max(swing, 0.01)
     findings = Findings(
@@ -28,7 +30,9 @@ def ruling(signs, jacobian=STABLE, tolerance=1e-3, will_confirm=False, least_ste
         y=np.array([1.001, 2.0]),
         live=np.array([True, True]),
         duration=5e4,
+        elapsed=1e3,
         steps=100,
+        implicit_step=0.0,
         forced=False,
         root=Root(np.array([1.0, 2.0]), jacobian, changes.pop("found", True)),
         feasible=True,
@@ -38,7 +42,7 @@ def ruling(signs, jacobian=STABLE, tolerance=1e-3, will_confirm=False, least_ste
         swings=Swings(**swings),
     )._replace(**changes)
     batch = jax.tree.map(lambda each: np.asarray(each)[None], findings)
-    return jax.tree.map(lambda each: each[0], judge(batch, tolerance, will_confirm, least_steps))
+    return jax.tree.map(lambda each: each[0], judge(batch, jax.tree.map(np.asarray, rules)))
 
 
 @pytest.mark.parametrize(
@@ -83,9 +87,17 @@ def ruling(signs, jacobian=STABLE, tolerance=1e-3, will_confirm=False, least_ste
         ("cycling", {"swing": 0.25}, Fate.FLUCTUATING),
         ("cycling", {"swing": 0.032, "at_horizon": 0.028, "found": False}, GOES_ON),
         ("cycling", {"swing": 0.032, "found": False}, Fate.FLUCTUATING),
-        ("cycling", {"least_steps": 101}, Fate.FLUCTUATING),
-        ("cycling", {"periodic": False, "least_steps": 101}, GOES_ON),
-        ("cycling", {"periodic": False, "least_steps": 99}, Fate.FLUCTUATING),
+        ("cycling", {"distrusts_chaos": True}, Fate.FLUCTUATING),
+        ("cycling", {"periodic": False}, Fate.FLUCTUATING),
+        ("cycling", {"periodic": False, "distrusts_chaos": True}, GOES_ON),
+        ("cycling", {"periodic": False, "distrusts_chaos": True, "patience": 99}, Fate.FLUCTUATING),
+        ("cycling", {"from_afar": False}, GOES_ON),
+        ("cycling", {"from_afar": False, "patience": 99}, Fate.FLUCTUATING),
+        ("cycling", {"from_afar": False, "jacobian": focus(0.1)}, Fate.FLUCTUATING),
+        ("stiff_loss", {}, Fate.EXTINCTION),
+        ("stiff_loss at_horizon", {}, Fate.EXTINCTION),
+        ("stiff_loss", {"first_loss_ends": False}, GOES_ON),
+        ("stiff_loss at_horizon", {"first_loss_ends": False}, Fate.EQUILIBRIUM),
     ],
 )
 def test_the_fate(signs, given, fate):
@@ -134,6 +146,26 @@ def test_which_swings_the_solver_may_have_fed_or_damped(signs, given, doubtful):
     found = ruling(signs, **given)
     assert found.verdict.doubtful == doubtful
     assert ruling(signs, will_confirm=True, **given).over == (found.over or doubtful)
+
+
+@pytest.mark.parametrize(
+    ("signs", "given", "is_damped"),
+    [
+        ("stiff_loss", {}, True),
+        ("stiff_loss", {"implicit_step": 0.4}, False),
+        ("stiff_loss", {"elapsed": 40.0}, False),
+        ("stiff_loss", {"jacobian": 2 * focus(-0.01)}, False),
+        ("stiff_loss", {"jacobian": focus(np.nan)}, False),
+        ("at_horizon", {}, True),
+        ("at_horizon", {"swing": 1.0}, False),
+        ("restless", {}, False),
+    ],
+)
+def test_a_growing_mode_that_implicit_steps_have_damped(signs, given, is_damped):
+    given = {"jacobian": 2 * focus(0.01), "found": False, "implicit_step": 0.6, "elapsed": 60.0} | given
+    assert ruling(signs, **given).verdict.resolving_step == pytest.approx(0.35 if is_damped else np.inf, rel=1e-3)
+    ends = [ruling(signs, first_loss_ends=False, can_tighten=flag, **given).over for flag in (True, False)]
+    assert ends == [is_damped or "horizon" in signs, "horizon" in signs]
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -52,7 +52,7 @@ def _follow(start, steps, bounds, timescale, infer, earliest_cycle):
         memory = read_signs(SYSTEM, Watched(now, bounds, memory), ~now.alive, infer, earliest_cycle, jnp.asarray(1e-3))
         return memory, memory.signs
 
-    return jax.lax.scan(one_slice, Memory.at(start, timescale, jnp.asarray(1e-3)), steps)
+    return jax.lax.scan(one_slice, Memory.at(start, bounds, timescale, jnp.asarray(1e-3)), steps)
 
 
 def follow(path, error=0.0, timescale=1.0, infer=True, earliest_cycle=0.0, **bounds):
