@@ -27,9 +27,11 @@ class Field(NamedTuple):
     truth: dict[str, np.ndarray] | None
 
     def head(self, count: int) -> "Field":
-        count = scaled(count)
-        truth = self.truth and {name: fates[:count] for name, fates in self.truth.items()}
-        return Field(self.webs[:count], self.biomass[:count], truth)
+        return self.select(slice(scaled(count)))
+
+    def select(self, rows: slice | np.ndarray) -> "Field":
+        truth = self.truth and {name: fates[rows] for name, fates in self.truth.items()}
+        return Field(self.webs[rows], self.biomass[rows], truth)
 
     def classify(self, name: str, **options: object) -> fw.Classification:
         return fw.classify(MODELS[name], self.webs, self.biomass, progress=False, **options)

@@ -1,7 +1,9 @@
 """`classify` against its rivals, and against itself."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import diffrax
 import numpy as np
@@ -9,7 +11,29 @@ import numpy as np
 import fwjax as fw
 
 from . import baselines
-from .common import MODELS, agreement, compiled, field, peak_memory, scaled, table, timed
+from .common import MODELS, Field, agreement, compiled, field, peak_memory, scaled, table, timed
+
+Method: TypeAlias = Callable[[Field, str], np.ndarray]  # the fates of some webs, under the response of this name
+_TURNS = 6
+
+
+def _by_fwjax(webs: Field, name: str, **options: object) -> np.ndarray:
+    return webs.classify(name, **options).fate
+
+
+def _in_turns(method: Method, webs: Field, name: str, in_parts: bool) -> tuple[float, float, np.ndarray]:
+    """Its seconds, fwjax's and its fates. The two take turns, so that both meet the same drift in the machine's speed.
+
+    A loop over webs does a part of them in each turn. Any other method does them all, and gets its mean time.
+    """
+    count = len(webs.webs)
+    parts = np.array_split(np.arange(count), min(_TURNS, count)) if in_parts else [np.arange(count)] * _TURNS
+    _by_fwjax(webs, name), method(webs.select(parts[0][:1] if in_parts else parts[0]), name)
+    turns = [
+        (*timed(partial(method, webs.select(part), name)), timed(partial(_by_fwjax, webs, name))[0]) for part in parts
+    ]
+    theirs, fates, ours = zip(*turns)
+    return sum(theirs) if in_parts else np.mean(theirs), np.mean(ours), np.concatenate(fates)[:count]
 
 
 def race() -> None:
@@ -20,47 +44,25 @@ def race() -> None:
     for species in (30, 60):
         webs = field(species)
         methods = {
-            "fwjax": (webs, lambda part, name: part.classify(name).fate, compiled),
-            "fwjax, float32": (webs, lambda part, name: part.classify(name, dtype="float32").fate, compiled),
-            "C and GSL": (webs, baselines.c_and_gsl, timed) if has_c else None,
-            "SciPy loop": (webs.head(32), baselines.scipy_loop, timed) if species == 30 else None,
-            "vmap(diffeqsolve)": (webs.head(32), baselines.plain_vmap, partial(compiled, repeats=1))
-            if species == 30
-            else None,
+            "fwjax, float32": (partial(_by_fwjax, dtype="float32"), webs, False),
+            "C and GSL": (baselines.c_and_gsl, webs, True) if has_c else None,
+            "SciPy loop": (baselines.scipy_loop, webs.head(32), True) if species == 30 else None,
+            "vmap(diffeqsolve)": (baselines.plain_vmap, webs.head(32), False) if species == 30 else None,
         }
-        truth = webs.truth or {name: webs.classify(name, exhaustive=True).fate for name in MODELS}
+        truth = webs.truth or {name: _by_fwjax(webs, name, exhaustive=True) for name in MODELS}
         rows = []
-        for method, (part, run, clock) in ((key, value) for key, value in methods.items() if value):
-            results = [clock(partial(run, part, name)) for name in MODELS]
-            theirs = np.array([seconds for seconds, _ in results])
-            ours = (
-                theirs
-                if method == "fwjax"
-                else np.array([compiled(partial(part.classify, name))[0] for name in MODELS])
-            )
-            right = [agreement(fates, truth[name]) for name, (_, fates) in zip(MODELS, results)]
-            each = 1e3 * theirs / len(part.webs)
-            rows.append(
-                [
-                    method,
-                    len(part.webs),
-                    *each.tolist(),
-                    theirs.sum() / ours.sum(),
-                    theirs[1] / ours[1],
-                    *right,
-                ]
-            )
+        for label, (method, part, in_parts) in ((key, value) for key, value in methods.items() if value):
+            *seconds, fates = zip(*(_in_turns(method, part, name, in_parts) for name in MODELS))
+            theirs, ours = 1e3 * np.array(seconds) / len(part.webs)
+            ratios = [theirs.sum() / ours.sum(), theirs[1] / ours[1]]
+            right = [agreement(each, truth[name]) for name, each in zip(MODELS, fates)]
+            times = [f"{their:.3g} / {our:.3g}" for their, our in zip(theirs, ours)]
+            rows.append([label, len(part.webs), *times, *ratios, *right])
         against = "the reference fates" if webs.truth else "fwjax's exhaustive run"
-        print(f"{species} species. Right: of all / of persistent webs, against {against}.\n")
-        header = [
-            "method",
-            "webs",
-            "Holling, ms/web",
-            "Ivlev, ms/web",
-            "time over fwjax's, both",
-            "Ivlev alone",
-        ]
-        table([*header, "Holling right", "Ivlev right"], *rows)
+        right = " and ".join(agreement(_by_fwjax(webs, name), truth[name]) for name in MODELS)
+        print(f"{species} species. Right, of all / of persistent webs, against {against}: fwjax has {right}.\n")
+        times = [f"{name}, ms/web / fwjax's" for name in MODELS]
+        table(["method", "webs", *times, "ratio, both", "Ivlev alone", "Holling right", "Ivlev right"], *rows)
     print(f"Peak memory, baselines included: {peak_memory()}")
 
 

@@ -1,5 +1,6 @@
 """Compiling the pool's functions for real cards, and counting what they would do there."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from fwjax.engine._options import Options
 from fwjax.engine._problem import Problem
 from fwjax.engine._settle import TOLERANCE, fate_watcher
 from fwjax.engine._watcher import Watcher
+from fwjax.engine.fates._doubts import LooserRun
 from fwjax.engine.pool._compile import Kernel
 from fwjax.engine.pool._dispatch import make_settings
 from fwjax.engine.pool._plan import Kernels, make_plan
@@ -56,6 +58,7 @@ def count(verb: str, card: Card, dtype: str) -> Counts:
         Options.checked(TOLERANCE, None, dtype),
     )
     if verb == "classify":
+        problem = dataclasses.replace(problem, for_watcher=LooserRun.none(1))
         settings = make_settings(options, fate_watcher(problem, options, True, True, False))
     else:
         settings = make_settings(options, Watcher(), np.linspace(0, 1000, 101))

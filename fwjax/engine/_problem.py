@@ -73,7 +73,7 @@ class Problem:
     horizon: Float[np.ndarray, " webs"]  # the time at which each run ends; NaN for the default
     reaction_keys: UInt32[np.ndarray, "webs 2"] | None = None  # for a model that reacts to losses or arrivals
     barred: Bool[np.ndarray, "webs species"] | None = None  # removed for good, so that no inflow brings them back
-    longest_step: Float[np.ndarray, " webs"] | None = None
+    for_watcher: PyTree = None  # vectors over webs
     # What the model's equations have shown:
     own_axes: OwnAxes = frozenset()
     facts: Facts = Facts()
@@ -212,7 +212,7 @@ class Problem:
             horizon=self.horizon[index],
             reaction_keys=None if self.reaction_keys is None else self.reaction_keys[index],
             barred=None if self.barred is None else self.barred[index],
-            longest_step=None if self.longest_step is None else self.longest_step[index],
+            for_watcher=jax.tree.map(lambda each: each[index], self.for_watcher),
         )
 
     def _sizes(self, species: Int[np.ndarray, " webs"]) -> Int[np.ndarray, " webs"]:
@@ -265,7 +265,6 @@ class Problem:
         if pools is not None and self.model.supplies_non_living:
             threshold = np.where(pools, 0, threshold)
         reaction_key: PyTree = None if self.reaction_keys is None else self.reaction_keys[index]
-        longest_step: PyTree = np.full(len(mask), np.inf) if self.longest_step is None else self.longest_step[index]
         relative_mass = resize(webs.body_mass[index] / webs.reference_mass[index, None], size)
         body_mass: PyTree = np.where(mask, relative_mass, 1)
         return Row(
@@ -285,9 +284,9 @@ class Problem:
             news=chosen(self._news),
             threshold=threshold,
             horizon=chosen(self.horizon),
-            longest_step=longest_step,
             reaction_key=reaction_key,
             barred=None if self.barred is None or not self.facts.has_inflow else chosen(self.barred),
+            for_watcher=jax.tree.map(lambda each: each[index], self.for_watcher),
         )
 
     def for_gradients(self) -> Self:

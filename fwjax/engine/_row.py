@@ -47,9 +47,9 @@ class Row(NamedTuple):
     news: Int8[Array, " species"]
     threshold: PerSpecies
     horizon: Scalar  # NaN for the default
-    longest_step: Scalar
     reaction_key: UInt32[Array, "2"] | None  # for a model that reacts to losses or arrivals
     barred: SpeciesFlags | None  # for one with an inflow: species that it may not bring back
+    for_watcher: PyTree  # single numbers, which only the call's watcher reads
 
     def web(self) -> Web:
         return make_web(

@@ -18,10 +18,12 @@ from ._float32 import Course, keeps_digits, runs_in_float32
 from ._options import Options
 from ._problem import Problem, living_biomass, resize
 from ._snapshot import Snapshot
+from .fates._doubts import LooserRun
 from .fates._fate_watcher import FateWatcher
 from .fates._verdict import Rules
 from .pool._devices import has_weak_float64
 from .pool._dispatch import run_all
+from .pool._queue import rows_of
 from .pool._worker import Finished, Traffic
 
 TOLERANCE = 1e-3
@@ -29,9 +31,6 @@ CONFIRMING_TOLERANCE = 1e-7  # at which a swing or a near miss is believed
 _FLOAT32_TOLERANCE, _FLOAT32_BIOMASS = 1e-4, (1e-12, 1e12)
 _TIME_FOR_WHOLE_CYCLES = 0.1  # of the horizon
 _PATIENCE = 0.25  # of `max_steps`
-_LONG_RUN = 500  # steps, from which on a part of it is much cheaper than the whole
-_EARLY_PART = 1 / 8
-_SAME_DECLINE = 2  # a factor
 _SHIFT_OF_A_ROOT = 0.05  # that an error in the rates may cause
 
 Runs: TypeAlias = Int[np.ndarray, " runs"]  # the numbers of some webs
@@ -99,8 +98,6 @@ class Settled:
             self.irregular[webs], self.neutral[webs] = verdict.irregular, verdict.neutral
         self.inferred[webs] = self.irregular[webs] & (position.t < outcome.horizon)
         self.status[webs], self.horizon[webs] = outcome.status, outcome.horizon
-        self.steps[webs] += position.steps
-        self.stiff_steps[webs] += outcome.stiff_steps
         write_position(self.end, problem, webs, position, y)
         self.end.finished[webs] = self.typical.finished[webs] = finished_well
         if self.typical is not self.end:
@@ -111,16 +108,14 @@ class Settled:
 
 
 def fate_watcher(
-    problem: Problem, options: Options, first_loss_ends: bool, infer: bool, whole_cycles: bool, patient: bool = False
+    problem: Problem, options: Options, first_loss_ends: bool, infer: bool, whole_cycles: bool
 ) -> FateWatcher:
-    """A `patient` one follows irregular swings to the horizon, unless the steps would run out."""
     rules: PyTree = {
         "first_loss_ends": np.bool_(first_loss_ends),
         "tolerance": np.float64(options.tolerance),
         "can_tighten": np.bool_(tightened(options) is not None),
         "will_confirm": np.bool_(options.tolerance > CONFIRMING_TOLERANCE),
         "patience": np.int32(_PATIENCE * options.max_steps),
-        "distrusts_chaos": np.bool_(patient),
     }
     stops: PyTree = {
         "infer": np.bool_(infer),
@@ -148,39 +143,30 @@ class _Settling:
         self._problem, self._first_loss_ends = problem, first_loss_ends
         self._infer, self._whole_cycles = infer, whole_cycles
         self.settled = Settled.blank(problem, first_loss_ends)
-        # Of the last run whose equations were sound:
-        self._lasted = np.zeros(problem.biomass.shape)  # how long each species did
-        self._has_ended_in_loss = np.zeros(len(problem.webs), bool)  # that run or any before
-        self._longest_step = np.full(len(problem.webs), np.inf)
+        self._lasted = np.zeros(problem.biomass.shape)  # how long each species did in the last run, if that was sound
+        self._looser = LooserRun.none(len(problem.webs))
 
     def trial(self, webs: Runs, chosen: Problem, options: Options) -> Bool[np.ndarray, " runs"]:
-        """Chaos that has ended in a loss once is not to be taken for lasting, so such webs get a patient watcher."""
-        doubtful, patient = np.zeros(len(webs), bool), self._has_ended_in_loss[webs] & self._first_loss_ends
-        chosen = dataclasses.replace(chosen, longest_step=self._longest_step[webs])
-        for flag in np.unique(patient):
-            part = np.flatnonzero(patient == flag)
-            own = chosen if len(part) == len(webs) else chosen.select(part)
-            watcher = fate_watcher(own, options, self._first_loss_ends, self._infer, self._whole_cycles, flag)
-            doubtful[part] = self._run(webs[part], own, options, watcher)
-        return doubtful
-
-    def _run(self, webs: Runs, chosen: Problem, options: Options, watcher: FateWatcher) -> Bool[np.ndarray, " runs"]:
-        settled, end, (count, size) = self.settled, self.settled.end, chosen.biomass.shape
+        settled, end, looser, (count, size) = self.settled, self.settled.end, self._looser, chosen.biomass.shape
+        chosen = dataclasses.replace(chosen, for_watcher=rows_of(looser, webs))
+        watcher = fate_watcher(chosen, options, self._first_loss_ends, self._infer, self._whole_cycles)
         doubtful = np.zeros(count, bool)  # of its swings or its near misses
         resolving_step = np.full(count, np.inf)
         doubtful_loss, decline = np.zeros((count, size), bool), np.zeros((count, size))
         courses = Course.blank(chosen) if options.dtype == np.float32 else None
 
         def record(done: Finished) -> None:
+            settled.steps[webs[done.webs]] += done.outcome.position.steps
+            settled.stiff_steps[webs[done.webs]] += done.outcome.stiff_steps
+            if (stands := done.outcome.report.same_decline).any():  # the looser run is kept
+                done = done._replace(webs=done.webs[~stands], outcome=rows_of(done.outcome, ~stands))
             settled.record(self._problem, webs[done.webs], done)
-            report = done.outcome.report
+            report, verdict = done.outcome.report, done.verdict
             doubtful_loss[done.webs] = resize(report.doubtful_loss, size)
             decline[done.webs] = resize(report.decline, size)
-            if done.verdict is not None:
-                doubtful[done.webs] = done.verdict.doubtful | (
-                    report.near_miss & (done.verdict.fate != Fate.EXTINCTION)
-                )
-                resolving_step[done.webs] = done.verdict.resolving_step
+            if verdict is not None:
+                doubtful[done.webs] = verdict.doubtful | (report.near_miss & (verdict.fate != Fate.EXTINCTION))
+                resolving_step[done.webs] = verdict.resolving_step
             if courses is not None:
                 courses.write(done.webs, report.lowest, report.highest, done.outcome.position)
 
@@ -189,40 +175,21 @@ class _Settling:
         if courses is not None:
             harmless = _harmless_error(settled, webs, end.time[webs] - chosen.start.time, options.tolerance)
             sound = is_decided(fate) & keeps_digits(chosen, courses, options.tolerance, harmless)
+            if any(part.held for part in chosen.layout):  # such as a diet, which the run may have changed
+                sound &= keeps_digits(chosen.starting_at(end[webs]), courses, options.tolerance, harmless)
 
         lasted = np.fmin(end.extinction_time[webs], end.time[webs, None]) - chosen.start.time[:, None]
-        doubtful &= watcher.rules.will_confirm
         untested = doubtful_loss & ~is_borne_out(lasted, self._lasted[webs])
-        is_long = self._first_loss_ends & untested.any(1) & (settled.steps[webs] > _LONG_RUN) & sound
-        if len(long := np.flatnonzero(is_long)) and (tighter := tightened(options)):
-            early = self._early_decline(webs[long], tighter)
-            untested[long] &= ~((early > decline[long] / _SAME_DECLINE) & (early < decline[long] * _SAME_DECLINE))
-        doubtful |= untested.any(1) | np.isfinite(resolving_step)
-        self._longest_step[webs] = np.minimum(self._longest_step[webs], resolving_step)
+        doubtful = (doubtful & watcher.rules.will_confirm) | np.isfinite(resolving_step)
         self._lasted[webs] = lasted * sound[:, None]
-        self._has_ended_in_loss[webs] |= (fate == Fate.EXTINCTION) & sound
-        return (doubtful & (fate != Fate.FAILED)) | ~sound
 
-    def _early_decline(self, webs: Runs, options: Options) -> Float[np.ndarray, "runs species"]:
-        """How fast each species sinks early in a run with these options; NaN if it does not get that far.
-
-        If a tighter run already shows the decline that led to a loss, it need not be followed to the end.
-        """
-        chosen, settled = self._problem.select(webs), self.settled
-        size = chosen.webs.mask.shape[1]
-        start, decline = chosen.start.time, np.full(chosen.biomass.shape, np.nan)
-        horizon = start + _EARLY_PART * (settled.end.time[webs] - start)
-        chosen = dataclasses.replace(chosen, horizon=horizon, longest_step=self._longest_step[webs])
-
-        def record(done: Finished) -> None:
-            settled.steps[webs[done.webs]] += done.outcome.position.steps
-            settled.stiff_steps[webs[done.webs]] += done.outcome.stiff_steps
-            arrived = done.outcome.position.t >= done.outcome.horizon
-            decline[done.webs[arrived]] = resize(done.outcome.report.decline[arrived], size)
-
-        watcher = fate_watcher(chosen, options, first_loss_ends=True, infer=False, whole_cycles=False)
-        settled.traffic += run_all(chosen, options, watcher, record)
-        return decline
+        lost = np.arange(count), untested.argmax(1)
+        is_sole_doubt = self._first_loss_ends & (untested.sum(1) == 1) & ~doubtful & sound
+        looser.lost[webs], looser.lasted[webs] = lost[1], lasted[lost]
+        looser.decline[webs] = np.where(is_sole_doubt, decline[lost], np.nan)
+        looser.longest_step[webs] = np.minimum(looser.longest_step[webs], resolving_step)
+        looser.ended_in_loss[webs] |= self._first_loss_ends & (fate == Fate.EXTINCTION) & sound
+        return ((doubtful | untested.any(1)) & (fate != Fate.FAILED)) | ~sound
 
 
 def _harmless_error(

@@ -35,13 +35,17 @@ def inner_traces(value: object) -> Iterator[Jaxpr | ClosedJaxpr]:
             yield from inner_traces(item)
 
 
+def _inner_jaxprs(equation: JaxprEqn) -> list[Jaxpr]:
+    inners = inner_traces(tuple(equation.params.values()))
+    return [inner.jaxpr if isinstance(inner, ClosedJaxpr) else inner for inner in inners]
+
+
 def seeds_with_a_float(jaxpr: Jaxpr) -> bool:
     """JAX would say so only when it compiles."""
     for equation in jaxpr.eqns:
         if equation.primitive.name == "random_seed" and equation.invars[0].aval.dtype.kind == "f":  # type: ignore[attr-defined]
             return True
-        inners = inner_traces(tuple(equation.params.values()))
-        if any(seeds_with_a_float(inner.jaxpr if isinstance(inner, ClosedJaxpr) else inner) for inner in inners):
+        if any(map(seeds_with_a_float, _inner_jaxprs(equation))):
             return True
     return False
 
@@ -73,8 +77,8 @@ def _follow(jaxpr: Jaxpr, vanishing: Sequence[bool]) -> tuple[bool, list[bool]]:
         if (name == "div" and operands[1]) or (operands[0] and _exponent(equation) < 0):
             return True, []
         results = [name in _VANISHING or name == "div" or _exponent(equation) > 0] * len(equation.outvars)
-        for inner in inner_traces(tuple(equation.params.values())):
-            divides, inner_results = _follow(inner.jaxpr if isinstance(inner, ClosedJaxpr) else inner, operands)
+        for inner in _inner_jaxprs(equation):
+            divides, inner_results = _follow(inner, operands)
             if divides:
                 return True, []
             results = inner_results if len(inner_results) == len(results) else results

@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Bool, PyTree
 
 from .._arrays import Flag, SpeciesFlags
-from ..models._base import Web
 from ..models._wrapper import defines
+from ._row import Row
 from ._system import System
 from .solvers._records import Bounds, Position, Stride
 
@@ -45,7 +45,7 @@ class Ruling(NamedTuple):
 class Watcher(eqx.Module):
     """Follows every run to its horizon. A subclass's arrays are traced, so new values compile nothing."""
 
-    def begin(self, system: System, web: Web, position: Position, bounds: Bounds) -> Review:
+    def begin(self, system: System, row: Row, position: Position, bounds: Bounds) -> Review:
         """Before the first step."""
         # A run of no length needs no step, unless there is more to save than the host can tell from its state.
         over = (bounds.horizon <= position.t) & (not defines(system.skeleton.model, "derived_series"))

@@ -15,6 +15,7 @@ from .._stats import Interval, mean_from_sums, wilson
 from ..engine._codes import Fate
 from ..verbs._audit import NOT_FOLLOWED, Account
 from ..verbs._shares import count_fates, tallies
+from ..verbs._tabular import LONGER_HORIZON, are_most
 from . import _folder
 
 if TYPE_CHECKING:
@@ -129,10 +130,10 @@ def _fate_columns(folder: FilePath, cells: int) -> dict[str, np.ndarray]:
         accounts[cell] = Account.together([accounts[cell], account])
         counts[:, cell] += count_fates(shard["fate"].to_numpy())
     Account.together(accounts).warn_if_overturned("Add exhaustive = true to the study to follow every web.")
-    if mostly := np.flatnonzero(2 * counts[Fate.UNDECIDED] > counts.sum(0)).tolist():
+    if mostly := np.flatnonzero(are_most(counts[Fate.UNDECIDED], counts.sum(0))).tolist():
         warn(
             f"Most webs are undecided in cell {listing(mostly)}, so its share of equilibria rests on few. They were "
-            "still drifting at the horizon, or at rest on a line of roots. Try a longer horizon; classify says which."
+            f"still drifting at the horizon, or at rest on a line of roots; classify says which. {LONGER_HORIZON}"
         )
     shares = tallies(counts)
     return {

@@ -4,7 +4,7 @@ The audit reports, and changes no verdict: which webs it samples depends on the 
 """
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..engine._codes import Fate
 from ..engine._options import Options
 from ..engine._problem import Problem
 from ..engine._settle import Settled, settle
-from ..webs._sampling import Stream, check_seed, uniform
+from ..webs._sampling import Stream, check_seed
 
 NOT_FOLLOWED = -1
 
@@ -70,64 +70,71 @@ def _affordable(to_the_horizon: Float[np.ndarray, " inferred"], work_done: float
     return int(np.clip(count, 1, _MOST_WEBS))
 
 
-def _fates_at_horizon(
-    problem: Problem, options: Options, extinct: Bool[np.ndarray, "webs species"], first_loss_ends: bool
-) -> Int[np.ndarray, " webs"]:
-    """A run that loses any species beyond those `extinct` has the fate `EXTINCTION`."""
-    later = settle(problem, dataclasses.replace(options, progress=False), first_loss_ends=first_loss_ends, infer=False)
-    return np.where((~extinct & later.end.extinct).any(1), Fate.EXTINCTION, later.fate)
+class _Candidates(NamedTuple):
+    """The runs of one batch that may yet be drawn."""
+
+    webs: Int[np.ndarray, " runs"]  # their numbers in it
+    lots: Float[np.ndarray, " runs"]
+    work: Float[np.ndarray, " runs"]  # to the horizon
+    problem: Problem
+    extinct: Bool[np.ndarray, "runs species"]
 
 
-def _within_reason(options: Options) -> Options:
-    return dataclasses.replace(options, max_steps=min(options.max_steps, _MOST_STEPS))
+class Audit:
+    """One sample from all the batches that a call settles. By default its `size` is what costs little."""
 
-
-def follow_sample(
-    problem: Problem, options: Options, end: Settled, seed: int, size: int | None, first_loss_ends: bool
-) -> Int[np.ndarray, " webs"]:
-    """The fate at the horizon of a sample of the inferred runs, and `NOT_FOLLOWED` for the others."""
-    fates, inferred = np.full(len(end.fate), NOT_FOLLOWED, np.int8), np.flatnonzero(end.inferred)
-    if not len(inferred) or size == 0:
-        return fates
-    shuffled = inferred[np.argsort(uniform(problem.webs[inferred], seed, Stream.AUDIT)[:, 0])]
-    if size is None:
-        size = _affordable(_work_to_the_horizon(problem, end)[shuffled], (end.steps * problem.webs.species).sum())
-        options = _within_reason(options)
-    sample = np.sort(shuffled[:size])
-    fates[sample] = _fates_at_horizon(problem.select(sample), options, end.end.extinct[sample], first_loss_ends)
-    return fates
-
-
-class _Candidate(NamedTuple):
-    lot: float
-    work: float  # to the horizon
-    problem: Problem  # of one web
-    extinct: Bool[np.ndarray, "1 species"]
-
-
-class AuditedRuns:
-    """For an analysis that settles many batches, each past its losses. One sample is drawn from them all."""
-
-    def __init__(self, options: Options, seed: int) -> None:
-        self.options, self._lots = options, np.random.default_rng([check_seed(seed), Stream.AUDIT])
-        self._candidates: list[_Candidate] = []
+    def __init__(self, options: Options, seed: int, size: int | None = None, first_loss_ends: bool = False) -> None:
+        self.options, self._size, self._first_loss_ends = options, size, first_loss_ends
+        self._lots = np.random.default_rng([check_seed(seed), Stream.AUDIT])
+        self._candidates: list[_Candidates] = []
         self._inferred = self._work = 0
 
     def settle(self, problem: Problem, whole_cycles: bool = False) -> Settled:
-        end = settle(problem, self.options, first_loss_ends=False, whole_cycles=whole_cycles)
-        inferred, work = np.flatnonzero(end.inferred), _work_to_the_horizon(problem, end)
-        self._inferred += len(inferred)
-        self._work += int((end.steps * problem.webs.species).sum())
-        extinct, drawn = end.end.extinct, sorted(zip(self._lots.random(len(inferred)), inferred))[:_MOST_WEBS]
-        self._candidates += [_Candidate(lot, work[k], problem.select(np.array([k])), extinct[[k]]) for lot, k in drawn]
-        self._candidates = sorted(self._candidates, key=lambda each: each.lot)[:_MOST_WEBS]
+        end = settle(problem, self.options, first_loss_ends=self._first_loss_ends, whole_cycles=whole_cycles)
+        self.enter(problem, end)
         return end
 
-    def audit(self, doubt: str) -> Account:
+    def enter(self, problem: Problem, end: Settled) -> None:
+        """Every inferred run draws a lot, and the lowest lots are the sample."""
+        inferred, most = np.flatnonzero(end.inferred), _MOST_WEBS if self._size is None else self._size
+        self._inferred += len(inferred)
+        self._work += int((end.steps * problem.webs.species).sum())
+        if not len(inferred) or not most:
+            return
+        lots = self._lots.random(len(inferred))
+        highest = np.sort(np.concatenate([lots, *(each.lots for each in self._candidates)]))[:most][-1]
+        self._candidates = [each for each in self._candidates if each.lots.min() <= highest]
+        if len(webs := inferred[lots <= highest]):
+            work, extinct = _work_to_the_horizon(problem, end)[webs], end.end.extinct[webs]
+            self._candidates.append(_Candidates(webs, lots[lots <= highest], work, problem.select(webs), extinct))
+
+    def follow(self) -> Iterator[tuple[Int[np.ndarray, " runs"], Int[np.ndarray, " runs"]]]:
+        """Batch by batch, the webs of the sample and their fates at the horizon. Any further loss is an extinction."""
+        if not self._candidates:
+            return
+        lots, work = np.concatenate([(each.lots, each.work) for each in self._candidates], axis=1)
+        size, options = self._size, dataclasses.replace(self.options, progress=False)
+        if size is None:
+            size = _affordable(work[np.argsort(lots)], self._work)
+            options = dataclasses.replace(options, max_steps=min(options.max_steps, _MOST_STEPS))
+        for each in self._candidates:
+            if len(drawn := np.flatnonzero(each.lots <= np.sort(lots)[:size][-1])):
+                later = settle(each.problem.select(drawn), options, first_loss_ends=self._first_loss_ends, infer=False)
+                lost_more = (later.end.extinct & ~each.extinct[drawn]).any(1)
+                yield each.webs[drawn], np.where(lost_more, Fate.EXTINCTION, later.fate)
+
+    def account(self, doubt: str) -> Account:
         """If a verdict is overturned, the warning says what is in `doubt`."""
-        sample = self._candidates[: _affordable(np.array([each.work for each in self._candidates]), self._work)]
-        options = _within_reason(self.options)
-        fates = np.array([_fates_at_horizon(each.problem, options, each.extinct, False)[0] for each in sample], int)
+        fates = np.array([fate for _, fates in self.follow() for fate in fates], int)
         account = Account.of(np.ones(self._inferred, bool), fates)
         account.warn_if_overturned(f"{doubt}; classify with exhaustive=True follows a start to the horizon.")
         return account
+
+
+def fates_at_horizon(audit: Audit, problem: Problem, end: Settled) -> Int[np.ndarray, " webs"]:
+    """For a call with one batch: `NOT_FOLLOWED`, but in the sample."""
+    fates = np.full(len(end.fate), NOT_FOLLOWED, np.int8)
+    audit.enter(problem, end)
+    for webs, later in audit.follow():
+        fates[webs] = later
+    return fates

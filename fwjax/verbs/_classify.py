@@ -24,7 +24,7 @@ from ..models._base import Model
 from ..models._events import Event
 from ..webs._container import Webs
 from ..webs._remaining import remaining
-from ._audit import NOT_FOLLOWED, Account, check_audit, follow_sample
+from ._audit import NOT_FOLLOWED, Account, Audit, check_audit, fates_at_horizon
 from ._events import with_events
 from ._keywords import THRESHOLD, describes_solving, fate_problem, input_notes, relative_to_start
 from ._shares import count_fates, tallies
@@ -260,7 +260,7 @@ def classify(
         stiff_steps=settled.stiff_steps,
         notes=(*input_notes(problem, settled.end), *_waiting_notes(settled.end, after_losses)),
         inferred=settled.inferred,
-        fate_at_horizon=follow_sample(rest, options, settled, seed, audit, first_loss_ends=not after_losses),
+        fate_at_horizon=fates_at_horizon(Audit(options, seed, audit, not after_losses), rest, settled),
         after_losses=bool(after_losses),
         species_extinction_time=settled.end.extinction_time,
         _end=settled.end,

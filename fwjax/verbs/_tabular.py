@@ -4,10 +4,10 @@ import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._checks import listing
-from ..engine._codes import Fate, Status
+from ..engine._codes import Fate, Status, is_drifting
 from ..webs._container import Webs
 
 if TYPE_CHECKING:
@@ -26,6 +26,14 @@ def failure_lines(status: Int[np.ndarray, " webs"]) -> list[str]:
     return lines
 
 
+LONGER_HORIZON = "Try a horizon ten or a hundred times as long."
+
+
+def are_most(count: Int[np.ndarray, "*cells"] | int, of: Int[np.ndarray, "*cells"] | int) -> Bool[np.ndarray, "*cells"]:
+    """Whether so many undecided runs call for a word of advice."""
+    return 2 * np.asarray(count) > of
+
+
 def undecided_lines(fate: Int[np.ndarray, "*runs"], eigenvalue: Float[np.ndarray, "*runs"]) -> list[str]:
     """Why runs are undecided, and what to try. Those still moving get a line only if most are undecided."""
     lines, undecided = [], fate == Fate.UNDECIDED
@@ -34,10 +42,10 @@ def undecided_lines(fate: Int[np.ndarray, "*runs"], eigenvalue: Float[np.ndarray
             f"{on_a_line:,} of the undecided came to rest, but on a line of roots, of which none is stable. "
             "Twin species or a conserved total do that; Webs.lumped() merges twins."
         )
-    if 2 * undecided.sum() > fate.size and (moving := undecided.sum() - on_a_line):
+    if are_most(undecided.sum(), fate.size) and (moving := is_drifting(fate, eigenvalue).sum()):
         lines.append(
             f"{moving:,} of {fate.size:,} runs were still drifting or calming down at the horizon, as when a species "
-            "slides out slowly. Try a horizon ten or a hundred times as long."
+            f"slides out slowly. {LONGER_HORIZON}"
         )
     return lines
 

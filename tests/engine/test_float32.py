@@ -55,6 +55,34 @@ def test_overflow_and_lost_digits_fall_back_on_float64_and_nothing_else_does(pas
     np.testing.assert_allclose(result.equilibrium[:, 0], [100, np.nan, 100, 100, 100, 140], rtol=1e-6)
 
 
+class Spoilt(fw.Model):
+    """Logistic growth that loses its digits through a state, either as it rises or once a loss has set it."""
+
+    final: float
+    after_loss: float
+    growth: jax.Array
+
+    def states(self, web):
+        return {"rising": fw.State(1.0, positive=True), "set": fw.State(0.0, held=True)}
+
+    def dynamics(self, t, biomass, states, web):
+        offset = states["rising"] + states["set"]
+        change = states["rising"] * jnp.log(self.final / states["rising"])
+        return self.growth - ((offset + biomass / 100) - offset), {"rising": change}
+
+    def after_extinction(self, t, biomass, states, web, lost, key):
+        return {"set": self.after_loss}
+
+
+def test_the_guard_sees_states_in_a_mixed_batch_on_a_shifted_clock(passes):
+    webs = fw.Webs.from_adjacency([np.zeros((size, size)) for size in (2, 3, 3)])
+    model = Spoilt(fw.per_web([1, 1e6, 1]), fw.per_web([0, 0, 1e6]), fw.per_species([1.0, -1, 1]))
+    start = fw.simulate(model, webs, [1e6, 1e6 + 0.1], solver=diffrax.Tsit5()).end
+    result = fw.classify(model, webs, start, after_losses=True, solver=diffrax.Tsit5(), max_steps=20_000)
+    assert passes == [("float32", 3), ("float64", 2)]
+    np.testing.assert_allclose(result.equilibrium, [[100, 0, 0], [100, 0, 100], [100, 0, 100]], rtol=1e-6)
+
+
 def test_a_model_that_cannot_be_traced_in_float32_gets_float64(passes):
     class Branching(fw.Model):
         def rates(self, t, biomass, web):

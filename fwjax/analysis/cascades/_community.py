@@ -17,8 +17,9 @@ from ...models._courses import courses
 from ...models._lotka_volterra import LotkaVolterra
 from ...models._parameters import replace
 from ...models._wrapper import innermost
-from ...verbs._audit import AuditedRuns
+from ...verbs._audit import Audit
 from ...verbs._keywords import THRESHOLD, Solving, fate_problem, settling_options
+from ...verbs._tabular import LONGER_HORIZON, are_most
 from ...webs._container import Webs, check_webs
 from ...webs._paths import distance_from, fed
 
@@ -61,7 +62,7 @@ class DynamicCommunity(Community):
     """A web is run after each removal until its fate is known."""
 
     problem: Problem  # it starts where each web now stands
-    runs: AuditedRuns
+    runs: Audit
 
     def copy(self, rows: Chosen) -> "DynamicCommunity":
         problem = self.problem.select(rows)
@@ -81,7 +82,7 @@ class DynamicCommunity(Community):
         return settled.end.extinction_time - problem.start.time[:, None]
 
     @classmethod
-    def settled(cls, problem: Problem, runs: AuditedRuns, threshold: float) -> "DynamicCommunity":
+    def settled(cls, problem: Problem, runs: Audit, threshold: float) -> "DynamicCommunity":
         """From then on, the threshold is that share of each species' typical biomass."""
         first = _settled(problem, runs)
         problem = problem.starting_at(first.end._at_time(problem.start.time))
@@ -93,7 +94,7 @@ class DynamicCommunity(Community):
         )
 
     def audit(self) -> list[str]:
-        account = self.runs.audit("Some of these webs would lose more species")
+        account = self.runs.account("Some of these webs would lose more species")
         return [account.text()] if account.inferred else []
 
     def net_effects(self, rows: Chosen) -> Values:
@@ -107,14 +108,14 @@ class DynamicCommunity(Community):
         return sums
 
 
-def _settled(problem: Problem, runs: AuditedRuns) -> Settled:
+def _settled(problem: Problem, runs: Audit) -> Settled:
     # Not for a subclass, whose further parameters or use of the web would not be packed with it.
     if type(problem.model) is LotkaVolterra and problem.model.supply is None:
         return _settle_survivors(problem.model, problem, runs)
     return runs.settle(problem)
 
 
-def _settle_survivors(model: LotkaVolterra, problem: Problem, runs: AuditedRuns) -> Settled:
+def _settle_survivors(model: LotkaVolterra, problem: Problem, runs: Audit) -> Settled:
     """A Lotka-Volterra web without its dead is the same model on a smaller matrix, which is much quicker."""
     start, webs = problem.start, np.arange(len(problem.webs))[:, None]
     living_first = np.argsort(~start.present, axis=1, kind="stable")
@@ -144,9 +145,9 @@ def drift_notes(drifting: Bool[np.ndarray, " cases"], cases: str) -> list[str]:
     """With a warning if most were."""
     note = (
         f"In {drifting.sum():,} of {len(drifting):,} {cases} a run was undecided, and still drifting at the horizon. "
-        "Only the losses until then are counted. Try a horizon ten or a hundred times as long."
+        f"Only the losses until then are counted. {LONGER_HORIZON}"
     )
-    if 2 * drifting.sum() > len(drifting):
+    if are_most(drifting.sum(), len(drifting)):
         warn(note)
     return [note] if drifting.any() else []
 
@@ -183,5 +184,5 @@ def settled_community(
         exact = plain._solve(webs)
         problem = problem.with_biomass(np.where(exact.feasible[:, None], exact.biomass, problem.biomass))
     return DynamicCommunity.settled(
-        dataclasses.replace(problem, threshold=threshold * problem.biomass), AuditedRuns(options, seed), threshold
+        dataclasses.replace(problem, threshold=threshold * problem.biomass), Audit(options, seed), threshold
     )

@@ -29,7 +29,7 @@ from ...engine._settle import Settled
 from ...engine._snapshot import Snapshot
 from ...engine._system import AFTER_FORCING
 from ...models._base import Model
-from ...verbs._audit import AuditedRuns
+from ...verbs._audit import Audit
 from ...verbs._keywords import THRESHOLD, Solving, describes_solving, fate_problem, settling_options
 from ...verbs._tabular import failure_lines, fate_columns, undecided_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
@@ -170,7 +170,7 @@ def _invasion_rates(problem: Problem, settled: Settled) -> Float[np.ndarray, " r
 
 
 def _run_starts(
-    problem: Problem, start: Float[np.ndarray, "webs starts species"], runs: AuditedRuns, from_snapshot: bool
+    problem: Problem, start: Float[np.ndarray, "webs starts species"], runs: Audit, from_snapshot: bool
 ) -> dict[str, np.ndarray]:
     """The fields of `Attractors` that come from runs, for a batch small enough to be copied for each start."""
     webs, count, size = start.shape
@@ -230,7 +230,7 @@ def attractors(
         problem = fate_problem(model, webs, start[:, 0], seed, threshold, horizon)
     if ((start > 0) & (start < problem.threshold[:, None])).any():
         warn("Some species start below the threshold, and count as extinct at t = 0. Lower threshold.")
-    parts, runs = [], AuditedRuns(options, seed)
+    parts, runs = [], Audit(options, seed)
     with progress_bar(count, progress) as bar:
         for block in blocks(count, size, _CELLS_AT_ONCE // start.shape[1]):
             rows = np.arange(count)[block]
@@ -238,5 +238,5 @@ def attractors(
             bar.update(len(rows))
     fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     warn_of_failures(fields["status"].max(1))
-    runs.audit("Those attractors are transients")
+    runs.account("Those attractors are transients")
     return Attractors(webs=webs, start=start, **fields)

@@ -21,7 +21,7 @@ from ...engine._starts import with_states_of
 from ...models._base import Model
 from ...models._parameters import check_parameters, parameters, replace, resolve
 from ...models._varying import Varying
-from ...verbs._audit import Account, AuditedRuns
+from ...verbs._audit import Account, Audit
 from ...verbs._keywords import THRESHOLD, Solving, describes_solving, fate_problem, settling_options, thresholds
 from ...verbs._tabular import fate_columns, undecided_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
@@ -160,7 +160,7 @@ def scan(
     coexisting, going_up = np.zeros((count, len(values)), bool), []
     fate, leading, status = np.zeros(shape, np.int8), np.zeros(shape), np.zeros(count, np.int8)
     low, high = np.zeros((*shape, size)), np.zeros((*shape, size))
-    runs, inferred = AuditedRuns(options, seed), np.zeros(shape, bool)
+    runs, inferred = Audit(options, seed), np.zeros(shape, bool)
     last: Snapshot | None = None
     jitter = 1 - _JITTER + 2 * _JITTER * uniform(webs, seed, Stream.JITTER)
     for way, places in ((UP, range(len(values))), (DOWN, reversed(range(len(values))))):
@@ -196,5 +196,5 @@ def scan(
         leading_eigenvalue=leading,
         inferred=inferred,
         _coexisting=coexisting,
-        _audited=tuple(runs.audit("Those points of the scan are transients")),
+        _audited=tuple(runs.account("Those points of the scan are transients")),
     )

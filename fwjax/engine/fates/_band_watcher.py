@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..._arrays import PerSpecies, Scalar, SpeciesFlags
-from ...models._base import Web
+from .._row import Row
 from .._system import System
 from .._watcher import Review, Watched, Watcher
 from ..solvers._records import Bounds, Position, Stride
@@ -31,7 +31,7 @@ class BandWatcher(Watcher):
     log_factor: Scalar  # half the width of the band
     margin: Scalar  # how far outside it a run is stopped
 
-    def begin(self, system: System, web: Web, position: Position, bounds: Bounds) -> Review:
+    def begin(self, system: System, row: Row, position: Position, bounds: Bounds) -> Review:
         start = position.log_biomass
         memory = Excursions(start, jnp.zeros_like(start), jnp.full_like(start, jnp.inf), jnp.zeros_like(start))
         # A loss ends a slice of steps at once, so the floor is made the threshold.

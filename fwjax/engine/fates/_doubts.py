@@ -7,16 +7,43 @@ shallower than the sum of the errors that the solver estimated, and so is a life
 
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
 
-from ..._arrays import PerSpecies, Scalar, SpeciesFlags, Variables
+from ..._arrays import Count, Flag, PerSpecies, Scalar, SpeciesFlags, Variables
 from .._system import log_nothing
 from ..solvers._records import Position, Stride
-from ._windows import OpenWindow
+from ._trends import decline
+from ._windows import OpenWindow, Past
 
 # In tolerances. The error of one long step can be many times its estimate, which only many steps make up for.
 _INITIAL_ERROR_BOUND = 20
 _MANY_SWINGS = 16
+_FIRST_LOOK, _LAST_LOOK = 1 / 8, 1 / 2  # of the time to a loss; a decline that is levelling off may match after that
+_SAME_DECLINE = 2  # a factor
+
+
+class LooserRun(NamedTuple):
+    """What a run is told of the one that it tests. On the host these are vectors over webs."""
+
+    longest_step: Scalar  # that resolves the growing modes which it met
+    ended_in_loss: Flag  # it or any before it; chaos that has done so once is not to be taken for lasting
+    lost: Count  # the species whose loss is all that is in doubt,
+    lasted: Scalar  # how long it lasted,
+    decline: Scalar  # and how fast it was sinking; NaN if there is no such species
+
+    @classmethod
+    def none(cls, webs: int) -> PyTree:
+        blanks: PyTree = np.inf, False, np.int32(0), 0.0, np.nan
+        return jax.tree.map(lambda each: np.full(webs, each), cls(*blanks))
+
+    def has_same_decline(self, past: Past, start: Scalar, t: Scalar) -> Flag:
+        """If a tighter run already shows the decline that led to a loss, it need not be followed to the end."""
+        ratio, share = decline(past)[self.lost].astype(float) / self.decline, (t - start) / self.lasted
+        is_time = (past.oldest.middle > start) & (share > _FIRST_LOOK) & (share < _LAST_LOOK)
+        return is_time & (self.decline > 0) & (ratio > 1 / _SAME_DECLINE) & (ratio < _SAME_DECLINE)
 
 
 def follows_swings(travel: PerSpecies, extent: PerSpecies) -> SpeciesFlags:

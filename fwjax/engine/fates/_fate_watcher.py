@@ -6,11 +6,12 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from ..._arrays import Flag, Scalar, SpeciesFlags, Variables
-from ...models._base import Web
+from .._row import Row
 from .._system import System
 from .._watcher import Inspector, Review, Ruling, Watched
 from ..solvers._records import Bounds, Position, Stride
 from . import _horizons, _trends, _verdict
+from ._doubts import LooserRun
 from ._signs import Memory, read_signs
 
 _LEAST_STEPS = 8  # to the horizon, so that there are windows to judge
@@ -27,6 +28,7 @@ class Report(NamedTuple):
     lowest: Variables
     highest: Variables
     decline: Variables  # over the kept windows
+    same_decline: Flag  # as a looser run's, for which it was stopped
 
 
 class FateWatcher(Inspector):
@@ -35,15 +37,21 @@ class FateWatcher(Inspector):
     undeclared_time: Flag  # the model depends on time and does not say how, so its forcing may never end
     rules: _verdict.Rules
 
-    def begin(self, system: System, web: Web, position: Position, bounds: Bounds) -> Review:
-        timescale = _horizons.timescale(system, web, position)
+    def begin(self, system: System, row: Row, position: Position, bounds: Bounds) -> Review:
+        looser: LooserRun = row.for_watcher
+        timescale = _horizons.timescale(system, row.web(), position)
         horizon = jnp.where(jnp.isnan(bounds.horizon), _horizons.default_horizon(bounds, timescale), bounds.horizon)
         bounds = bounds._replace(
             horizon=horizon,
-            longest_step=jnp.minimum(bounds.longest_step, (horizon - bounds.start) / _LEAST_STEPS),
+            longest_step=jnp.minimum(looser.longest_step, (horizon - bounds.start) / _LEAST_STEPS),
             forced_until=jnp.where(self.undeclared_time, jnp.inf, bounds.forced_until),
         )
-        run = Watched(position, bounds, Memory.at(position, bounds, timescale, self.rules.tolerance))
+        looser = looser._replace(longest_step=bounds.longest_step)
+        run = Watched(
+            position,
+            bounds,
+            Memory.at(position, looser, timescale, self.rules.tolerance),
+        )
         return Review(run, self._is_over(system, position, position.extinct), paused=jnp.array(False))
 
     def observe(self, memory: Memory, stride: Stride) -> Memory:
@@ -52,9 +60,9 @@ class FateWatcher(Inspector):
     def review(self, system: System, run: Watched, lost: SpeciesFlags) -> Review:
         memory = read_signs(system, run, lost, self.infer, self.earliest_cycle, self.rules.tolerance)
         # The survivors of a loss are a new system, so a step that was shortened for the old one is set free.
-        longest_step = jnp.where(lost.any(), memory.longest_step, run.bounds.longest_step)
+        longest_step = jnp.where(lost.any(), memory.looser.longest_step, run.bounds.longest_step)
         run = Watched(run.position, run.bounds._replace(longest_step=longest_step), memory)
-        over = self._is_over(system, run.position, lost) & ~memory.signs.stiff_loss
+        over = (self._is_over(system, run.position, lost) & ~memory.signs.stiff_loss) | memory.signs.same_decline
         return Review(run, over, paused=memory.signs.any)
 
     def _is_over(self, system: System, position: Position, lost: SpeciesFlags) -> Flag:
@@ -72,6 +80,7 @@ class FateWatcher(Inspector):
             lowest=doubts.low,
             highest=doubts.high,
             decline=_trends.decline(memory.past),
+            same_decline=memory.signs.same_decline,
         )
 
     def examine(self, system: System, run: Watched) -> _verdict.Findings:

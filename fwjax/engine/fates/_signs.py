@@ -12,8 +12,8 @@ from jax import lax
 from ..._arrays import Flag, Scalar, SpeciesFlags
 from .._system import System, select
 from .._watcher import Watched
-from ..solvers._records import Bounds, Position, Stride
-from ._doubts import Doubts
+from ..solvers._records import Position, Stride
+from ._doubts import Doubts, LooserRun
 from ._trends import is_steady
 from ._windows import ClosedWindow, OpenWindow, Past, Section
 
@@ -34,6 +34,11 @@ class Signs(NamedTuple):
     restless: Flag  # it has swung for so long, without becoming steady, that the solver's error may be the cause
     at_horizon: Flag
     stiff_loss: Flag  # it lost a species in implicit steps
+    same_decline: Flag  # it bears out a looser run's loss, and so ends without a pause
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*[jnp.array(False)] * len(cls._fields))
 
     @property
     def any(self) -> Flag:
@@ -51,21 +56,20 @@ class Memory(NamedTuple):
     doubts: Doubts
     restless_from: Scalar  # the account of errors at which it next counts as restless
     implicit_step: Scalar  # the longest since the last explicit one
-    longest_step: Scalar  # as at the start
+    looser: LooserRun
 
     @classmethod
-    def at(cls, position: Position, bounds: Bounds, timescale: Scalar, tolerance: Scalar) -> Self:
-        no, section = jnp.array(False), Section(jnp.int32(0), position.y[0])
+    def at(cls, position: Position, looser: LooserRun, timescale: Scalar, tolerance: Scalar) -> Self:
         return cls(
-            signs=Signs(no, no, no, no, no),
+            signs=Signs.none(),
             timescale=timescale,
-            section=section,
+            section=Section(jnp.int32(0), position.y[0]),
             window=OpenWindow.at(position),
             past=Past.at(position),
             doubts=Doubts.none(position, tolerance),
             restless_from=jnp.asarray(_RESTLESS_ERROR, position.y.dtype),
             implicit_step=jnp.zeros((), position.y.dtype),
-            longest_step=bounds.longest_step,
+            looser=looser,
         )
 
     def observed(self, stride: Stride) -> "Memory":
@@ -84,14 +88,14 @@ def read_signs(
 ) -> Memory:
     """The memory after a slice of steps, with the window closed if it is due, and the signs that it gave."""
     position, bounds, memory = run
-    t, window, no = position.t, memory.window, jnp.array(False)
+    t, window = position.t, memory.window
     at_horizon = t >= bounds.horizon
     elapsed, opened, span = (time - bounds.start for time in (t, window.opened, bounds.horizon))
     closes = at_horizon | ((elapsed > _WINDOW_GROWTH * opened) & (elapsed * _LAST_WINDOW < span))
     closing = lax.cond(  # a true branch on a CPU core, where most slices of a long run close no window
         closes,
         lambda: _close_window(system, run, lost.any(), infer, earliest_cycle),
-        lambda: _Closing(Signs(no, no, no, no, no), memory.restless_from, memory.section, memory.past),
+        lambda: _Closing(Signs.none(), memory.restless_from, memory.section, memory.past),
     )
     return memory._replace(
         signs=closing.signs._replace(stiff_loss=lost.any() & (memory.implicit_step > 0) & position.alive.any()),
@@ -128,7 +132,13 @@ def _close_window(system: System, run: Watched, lost_any: Flag, infer: Flag, ear
     error = jnp.max(jnp.where(position.alive, memory.doubts.error, 0))
     restless = ~lost_any & (error > memory.restless_from) & (new.returns.number > 1)
     return _Closing(
-        signs=Signs(may_stop & quiet, may_stop & cycling, restless, t >= bounds.horizon, jnp.array(False)),
+        signs=Signs.none()._replace(
+            quiet=may_stop & quiet,
+            cycling=may_stop & cycling,
+            restless=restless,
+            at_horizon=t >= bounds.horizon,
+            same_decline=~lost_any & memory.looser.has_same_decline(past, bounds.start, t),
+        ),
         restless_from=jnp.where(restless, _RESTLESS_AGAIN * error, memory.restless_from),
         section=_next_section(memory.section, new, position.alive),
         past=past,

@@ -41,7 +41,6 @@ class Rules(NamedTuple):
     can_tighten: Flag  # whether a run can be repeated at a tighter tolerance
     will_confirm: Flag  # and whether it will be, if its swings are in doubt
     patience: Count  # the steps for which a run is followed when only the horizon can confirm it
-    distrusts_chaos: Flag  # whether that goes for irregular swings
 
 
 class Swings(NamedTuple):
@@ -66,6 +65,7 @@ class Findings(NamedTuple):
     steps: Count
     implicit_step: Scalar  # the longest since the last explicit one
     forced: Flag
+    has_ended_in_loss: Flag  # in a looser run
     root: Root  # where none is found, its Jacobian is that near the run
     feasible: Flag  # whether no species would leave or arrive at the root
     offset: Scalar  # from the root to the present state
@@ -120,6 +120,7 @@ def examine(system: System, run: Watched) -> Findings:
         steps=position.steps,
         implicit_step=memory.implicit_step,
         forced=position.t < bounds.forced_until,
+        has_ended_in_loss=memory.looser.ended_in_loss,
         root=root,
         feasible=can_rest(system, position.t, root.y, alive, bounds.log_threshold),
         offset=from_root(position.y),
@@ -211,7 +212,7 @@ def judge(seen: PyTree, rules: PyTree) -> Ruling:
     will_last = modes.repelling | (swings.at_horizon > np.maximum(_DYING * swings.last, 1.5 * SWING))
     will_last &= ~(modes.attracting & (swings.last < 4 * NEAR))
     # A cycle round a stable root may repel, so weakly that a run which starts on it shows no trend for long.
-    unproven = (modes.attracting & ~swings.from_afar) | (~swings.periodic & rules.distrusts_chaos)
+    unproven = (modes.attracting & ~swings.from_afar) | (~swings.periodic & seen.has_ended_in_loss)
     will_last &= ~unproven | (seen.steps >= rules.patience)
     fluctuating = ~settled & swinging & np.where(signs.at_horizon, has_lasted, will_last)
     doubtful = ~settled & ~extinct & _is_doubtful(seen, modes, tolerance, fluctuating)

@@ -80,9 +80,9 @@ def start_run(
         log_threshold=log_threshold_of(row, y.dtype),
         forced_until=jnp.asarray(forced_until, float),
         forced_step=jnp.asarray(forced_step, float),
-        longest_step=jnp.fmin(row.horizon - row.start, row.longest_step),
+        longest_step=row.horizon - row.start,
     )
-    review = settings.watcher.begin(system, row.web(), position, bounds)
+    review = settings.watcher.begin(system, row, position, bounds)
     switch = Switch.start(settings.starts_stiff)
     run = Run(
         stage=stage_after(review, switch),

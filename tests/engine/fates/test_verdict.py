@@ -19,7 +19,7 @@ def focus(growth):
 
 def ruling(signs, jacobian=STABLE, **changes):
     """By default a still run beside its root, or a large and steady cycle round it."""
-    rules = Rules(True, 1e-3, can_tighten=True, will_confirm=False, patience=101, distrusts_chaos=False)
+    rules = Rules(True, 1e-3, can_tighten=True, will_confirm=False, patience=101)
     rules = rules._replace(**{name: changes.pop(name) for name in Rules._fields if name in changes})
     swing = changes.pop("swing", 1.0 if "cycling" in signs else 0.0)
     swings = {"last": swing, "previous": swing, "ratio": 1.0, "at_horizon": swing, "periodic": True, "from_afar": True}
@@ -34,6 +34,7 @@ def ruling(signs, jacobian=STABLE, **changes):
         steps=100,
         implicit_step=0.0,
         forced=False,
+        has_ended_in_loss=False,
         root=Root(np.array([1.0, 2.0]), jacobian, changes.pop("found", True)),
         feasible=True,
         offset=distance,
@@ -87,10 +88,10 @@ def ruling(signs, jacobian=STABLE, **changes):
         ("cycling", {"swing": 0.25}, Fate.FLUCTUATING),
         ("cycling", {"swing": 0.032, "at_horizon": 0.028, "found": False}, GOES_ON),
         ("cycling", {"swing": 0.032, "found": False}, Fate.FLUCTUATING),
-        ("cycling", {"distrusts_chaos": True}, Fate.FLUCTUATING),
+        ("cycling", {"has_ended_in_loss": True}, Fate.FLUCTUATING),
         ("cycling", {"periodic": False}, Fate.FLUCTUATING),
-        ("cycling", {"periodic": False, "distrusts_chaos": True}, GOES_ON),
-        ("cycling", {"periodic": False, "distrusts_chaos": True, "patience": 99}, Fate.FLUCTUATING),
+        ("cycling", {"periodic": False, "has_ended_in_loss": True}, GOES_ON),
+        ("cycling", {"periodic": False, "has_ended_in_loss": True, "patience": 99}, Fate.FLUCTUATING),
         ("cycling", {"from_afar": False}, GOES_ON),
         ("cycling", {"from_afar": False, "patience": 99}, Fate.FLUCTUATING),
         ("cycling", {"from_afar": False, "jacobian": focus(0.1)}, Fate.FLUCTUATING),

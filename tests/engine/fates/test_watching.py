@@ -10,7 +10,7 @@ import pytest
 from fwjax._jax import on_host
 from fwjax.engine._watcher import Watched
 from fwjax.engine.fates import _trends
-from fwjax.engine.fates._doubts import Doubts, follows_swings
+from fwjax.engine.fates._doubts import Doubts, LooserRun, follows_swings
 from fwjax.engine.fates._horizons import default_horizon
 from fwjax.engine.fates._signs import Memory, read_signs
 from fwjax.engine.fates._windows import OpenWindow, Section
@@ -45,23 +45,24 @@ def limits(horizon=5e4, threshold=-14.0, forced_until=0.0, start=0.0):
 
 
 @jax.jit
-def _follow(start, steps, bounds, timescale, infer, earliest_cycle):
+def _follow(start, steps, bounds, timescale, infer, earliest_cycle, looser):
     def one_slice(memory, steps):
         memory, _ = jax.lax.scan(lambda memory, stride: (memory.observed(stride), None), memory, steps)
         now = position(steps.start[-1] + steps.length[-1], steps.arc.after[-1])
         memory = read_signs(SYSTEM, Watched(now, bounds, memory), ~now.alive, infer, earliest_cycle, jnp.asarray(1e-3))
         return memory, memory.signs
 
-    return jax.lax.scan(one_slice, Memory.at(start, bounds, timescale, jnp.asarray(1e-3)), steps)
+    return jax.lax.scan(one_slice, Memory.at(start, looser, timescale, jnp.asarray(1e-3)), steps)
 
 
-def follow(path, error=0.0, timescale=1.0, infer=True, earliest_cycle=0.0, **bounds):
+def follow(path, error=0.0, timescale=1.0, infer=True, earliest_cycle=0.0, loss=(0.0, np.nan), **bounds):
     """For 2,000 units of time: the last memory, and when each sign was given."""
     bounds = limits(**bounds)
     times = float(bounds.start) + np.arange(8001) * STEP
     steps = jax.tree.map(lambda x: x.reshape(-1, SLICE, *x.shape[1:]), strides(path, times, error))
+    looser = LooserRun(np.inf, False, 1, *loss)
     arguments = map(jnp.asarray, (timescale, infer, earliest_cycle))
-    memory, signs = _follow(position(times[0], path(times[0])), steps, bounds, *arguments)
+    memory, signs = _follow(position(times[0], path(times[0])), steps, bounds, *arguments, looser)
     return memory, jax.tree.map(lambda flags: times[SLICE::SLICE][np.asarray(flags)], signs)
 
 
@@ -85,6 +86,18 @@ def test_a_window_holds_the_extremes_the_mean_the_swing_and_the_returns():
         [returns.period, returns.last_time, *returns.last_state], [2 * np.pi, last, *path(last)], 1e-5
     )
     assert np.isnan(returns._replace(number=jnp.int32(1), first_time=returns.last_time).period)
+
+
+@pytest.mark.parametrize("start", [0.0, 1e3])
+def test_a_decline_bears_out_a_looser_runs_loss_early_in_its_time_and_at_its_pace(start):
+    def times(pace, share_of_pace):
+        path = cycle(size=lambda t: 0.01, centre=lambda t: -pace * t)
+        loss = 2000.0, share_of_pace * 0.71 * pace  # the windows' own length takes the rest
+        return follow(path, loss=loss, start=start, threshold=-99.0)[1].same_decline - start
+
+    found = times(0.01, 1)
+    assert 250 < found[0] < 330 and 760 < found[-1] < 1000 and len(times(0.01, 0.55)) and len(times(0.01, 1.8))
+    assert not any(len(times(*case)) for case in [(0.01, 0.45), (0.01, 2.2), (-0.01, 1), (0.01, np.nan)])
 
 
 def test_a_still_run_is_quiet_once_in_each_window_and_the_last_window_is_long():

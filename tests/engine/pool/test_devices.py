@@ -1,4 +1,5 @@
 import _thread
+import dataclasses
 import re
 import signal
 import threading
@@ -12,6 +13,7 @@ from fwjax.engine._options import Options
 from fwjax.engine._problem import Problem
 from fwjax.engine._settle import fate_watcher
 from fwjax.engine._watcher import Watcher
+from fwjax.engine.fates._doubts import LooserRun
 from fwjax.engine.pool._dispatch import make_settings
 from fwjax.engine.pool._plan import Kernels, make_plan
 from fwjax.engine.pool._policy import capacity_of
@@ -26,6 +28,7 @@ def test_the_hot_loop_lowers_for_cuda_without_the_host(goal, dtype):
     if goal == "series":
         settings = make_settings(options, Watcher(), times=[1.0])
     else:
+        problem = dataclasses.replace(problem, for_watcher=LooserRun.none(len(problem.webs)))
         settings = make_settings(options, fate_watcher(problem, options, True, True, False))
     with jax.enable_x64(True):
         kernels = Kernels(make_plan(problem, options, settings, 32, jax.devices()[0], 4096))
