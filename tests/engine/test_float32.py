@@ -56,7 +56,7 @@ def test_overflow_and_lost_digits_fall_back_on_float64_and_nothing_else_does(pas
 
 
 class Spoilt(fw.Model):
-    """Logistic growth that loses its digits through a state, either as it rises or once a loss has set it."""
+    """Logistic growth that turns to death if a state overflows, as it rises or once a loss has set it."""
 
     final: float
     after_loss: float
@@ -66,9 +66,9 @@ class Spoilt(fw.Model):
         return {"rising": fw.State(1.0, positive=True), "set": fw.State(0.0, held=True)}
 
     def dynamics(self, t, biomass, states, web):
-        offset = states["rising"] + states["set"]
+        is_finite = jnp.isfinite((states["rising"] + states["set"]) ** 8)
         change = states["rising"] * jnp.log(self.final / states["rising"])
-        return self.growth - ((offset + biomass / 100) - offset), {"rising": change}
+        return jnp.where(is_finite, self.growth, -1) - biomass / 100, {"rising": change}
 
     def after_extinction(self, t, biomass, states, web, lost, key):
         return {"set": self.after_loss}
