@@ -13,13 +13,13 @@ import numpy as np
 import optimistix as optx
 
 import fwjax as fw
-from fwjax.analysis.fitting import _fit_dynamics, _least_squares
-from fwjax.engine._pointwise import in_chunks
-from fwjax.engine._presence import Point
-from fwjax.engine._problem import Problem
-from fwjax.engine._row import Row
+from fwjax.analysis.fitting import _fit_dynamics, _optimisers
 from fwjax.engine._settle import settle
+from fwjax.engine.problem._pointwise import in_chunks
+from fwjax.engine.problem._problem import Problem
 from fwjax.engine.solvers._newton import newton
+from fwjax.engine.system._presence import Point
+from fwjax.engine.system._row import Row
 from fwjax.verbs._keywords import THRESHOLD, settling_options
 
 from .common import MODELS, compiled, scaled, table, timed
@@ -37,14 +37,12 @@ def _their_newton(point: Point, row: Row) -> jax.Array:
     return optx.root_find(residuals, solver, point.y, max_steps=40, throw=False).result == optx.RESULTS.successful
 
 
-def _their_least_squares(residuals: Callable, count: int, start: jax.Array, max_steps: jax.Array) -> _least_squares.Fit:
+def _their_least_squares(residuals: Callable, count: int, start: jax.Array, max_steps: jax.Array) -> _optimisers.Fit:
     def finite(point: jax.Array, _: None) -> jax.Array:
         return jnp.nan_to_num(residuals(point)[0], nan=1e3)
 
     solver = optx.LevenbergMarquardt(rtol=1e-7, atol=1e-7)
-    return _least_squares._measure(
-        residuals, optx.least_squares(finite, solver, start, max_steps=100, throw=False).value
-    )
+    return _optimisers._measure(residuals, optx.least_squares(finite, solver, start, max_steps=100, throw=False).value)
 
 
 def _roots() -> None:
@@ -73,7 +71,7 @@ def _fits() -> None:
     guess = fw.Allometric(fw.Holling(3.5, 0.5))
     fit = partial(fw.fit_dynamics, guess, web, series, ["attack", "handling"], solver=diffrax.Tsit5())
     rows = []
-    for name, method in (("fwjax", _least_squares.least_squares), ("optimistix", _their_least_squares)):
+    for name, method in (("fwjax", _optimisers.least_squares), ("optimistix", _their_least_squares)):
         jax.clear_caches()
         _fit_dynamics._fit_from_each._program.cache_clear()
         with mock.patch.object(_fit_dynamics, "least_squares", method), mock.patch.dict(os.environ, FWJAX_CACHE=""):

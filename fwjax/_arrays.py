@@ -1,8 +1,10 @@
 """The arrays of one web on a device, with their dtypes and shapes."""
 
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike, DTypeLike
 
 Scalar: TypeAlias = Float[Array, ""]
 Flag: TypeAlias = Bool[Array, ""]
@@ -17,3 +19,8 @@ PairFlags: TypeAlias = Bool[Array, "species species"]
 Variables: TypeAlias = Float[Array, " variables"]
 VariableFlags: TypeAlias = Bool[Array, " variables"]
 Jacobian: TypeAlias = Float[Array, "variables variables"]
+
+
+def as_input(values: ArrayLike, dtype: DTypeLike | None = None) -> Array:
+    """For a compiled function, which takes a NumPy array wherever it takes one of JAX's. It stays on the host."""
+    return cast(Array, np.asarray(values, dtype))

@@ -1,13 +1,14 @@
-"""Precision and default devices, across versions of JAX. Every setting here is local to a thread and a block."""
+"""Precision, devices and tracing, across versions of JAX. Every setting is local to a thread and a block."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
 
 import jax
-import jax.experimental
 
-# JAX 0.7 has it only in `experimental`.
-enable_x64 = jax.enable_x64 if hasattr(jax, "enable_x64") else jax.experimental.enable_x64  # type: ignore[attr-defined]
+if hasattr(jax, "enable_x64"):
+    from jax import enable_x64
+else:  # JAX 0.7
+    from jax.experimental import enable_x64  # type: ignore[attr-defined,no-redef]
 
 _PLATFORMS_WITH_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
 
@@ -56,3 +57,12 @@ def on_host() -> Iterator[None]:
 def in_float64() -> contextlib.AbstractContextManager[object]:
     """Float64 on the default device, or on the CPU if that has none."""
     return enable_x64(True) if has_float64(default_devices()[0]) else on_host()
+
+
+def traced(value: object) -> bool:
+    """Whether a JAX transformation is tracing any part of `value`, which then has no numbers to check."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def is_typed_key(value: object) -> bool:
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)

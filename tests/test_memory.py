@@ -9,8 +9,8 @@ import threadpoolctl
 
 import fwjax as fw
 from fwjax import _memory
-from fwjax.engine._problem import Problem
 from fwjax.engine.pool._threads import single_threaded_blas
+from fwjax.engine.problem._problem import Problem
 from fwjax.io.tables import _sheets
 
 LOGISTIC = fw.LotkaVolterra(np.ones(30), -np.eye(30))

@@ -15,7 +15,7 @@ import pytest
 
 import fwjax as fw
 from fwjax._jax import enable_x64
-from fwjax.engine.pool._compile import fusing_works
+from fwjax.engine.compiling._kernels import fusing_works
 
 # A warning about a deprecated name is fwjax's own if the line that uses the name is.
 pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning:fwjax", "error::FutureWarning:fwjax")

@@ -20,9 +20,9 @@ from fwjax.cli._main import app
 _ROOT = Path(__file__).parents[1]
 # The title of each page, and the parts of fwjax whose public names it holds.
 _PAGES = {
-    "webs": ("Webs and files", ("webs", "io")),
+    "webs": ("Webs and files", ("webs", "io", "_result_file")),
     "models": ("Models", ("models",)),
-    "verbs": ("Verbs and their results", ("verbs", "engine")),
+    "verbs": ("Verbs and their results", ("verbs", "engine", "_checks")),
     "analyses": ("Analyses and sweeps", ("analysis", "sweep")),
 }
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)

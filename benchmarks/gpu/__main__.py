@@ -63,9 +63,9 @@ def _show_rehearsals(rehearsals: dict[str, Rehearsal], shrink: int) -> None:
     rows = []
     for card, run in rehearsals.items():
         shares = [
-            f"{share:.1%}" for share in (run.useful_share, run.pool_share, run.traffic["runs handed over"] / run.webs)
+            f"{share:.1%}" for share in (run.useful_share, run.pool_share, run.counters["runs handed over"] / run.webs)
         ]
-        sent = [run.traffic[f"bytes to the {end}"] / run.webs / 1e3 for end in ("device", "host")]
+        sent = [run.counters[f"bytes to the {end}"] / run.webs / 1e3 for end in ("device", "host")]
         rows.append([card, *shares, *sent, f"{run.same_fates:.2%}"])
     header = ["useful lane steps", "steps in the pool", "webs handed over", "kB a web to the card", "and back"]
     table(["card", *header, "the CPU's fates"], *rows)

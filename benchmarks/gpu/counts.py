@@ -8,15 +8,15 @@ import numpy as np
 import fwjax as fw
 from fwjax._jax import enable_x64
 from fwjax.engine._options import Options
-from fwjax.engine._problem import Problem
 from fwjax.engine._settle import TOLERANCE, fate_watcher
 from fwjax.engine._watcher import Watcher
+from fwjax.engine.compiling._kernels import Kernel
 from fwjax.engine.fates._doubts import LooserRun
-from fwjax.engine.pool._compile import Kernel
 from fwjax.engine.pool._dispatch import make_settings
 from fwjax.engine.pool._plan import Kernels, make_plan
 from fwjax.engine.pool._run import Stage
 from fwjax.engine.pool._slice import STEPS_IN_A_SLICE
+from fwjax.engine.problem._problem import Problem
 
 from ..common import MODELS
 from .cards import Card, device_of

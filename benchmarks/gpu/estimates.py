@@ -7,7 +7,7 @@ from unittest import mock
 
 import fwjax as fw
 from fwjax.engine.pool._run import Stage
-from fwjax.engine.pool._worker import Traffic
+from fwjax.engine.pool._worker import Counters
 
 from ..common import MODELS, timed
 from .cards import Card
@@ -30,7 +30,7 @@ def seconds(cost: Cost, card: Card) -> float:
 
 class Rehearsal(NamedTuple):
     webs: int
-    traffic: Traffic
+    counters: Counters
     same_fates: float  # as the CPU's default
     pool_seconds: float  # modelled, for all that the pool's thread does for one web of the batch, host included
     host_seconds: float  # measured: the host's part of that
@@ -38,11 +38,11 @@ class Rehearsal(NamedTuple):
 
     @property
     def useful_share(self) -> float:
-        return self.traffic["pool steps"] / self.traffic["lane steps"]
+        return self.counters["pool steps"] / self.counters["lane steps"]
 
     @property
     def pool_share(self) -> float:
-        return self.traffic["pool steps"] / (self.traffic["pool steps"] + self.traffic["core steps"])
+        return self.counters["pool steps"] / (self.counters["pool steps"] + self.counters["core steps"])
 
     def on_cores(self, webs: int) -> float:
         return webs * self.core_seconds / CORES
@@ -67,13 +67,13 @@ def rehearse(card: Card, counts: Counts, shrink: int) -> Rehearsal:
     )
     with stand_in() as devices, timetable.in_force():
         shared = classify(webs, dtype=card.dtype, devices=devices, lanes=LANES // shrink)
-    traffic = timetable.traffic
+    counters = timetable.counters
     # A call of the other functions is charged as one of the dearest, with all its rounds of Newton's method.
-    other_calls = traffic["round trips"] * _NEWTON_ROUNDS * seconds(counts.others["examine"], card) / shrink
-    copies = (traffic["bytes to the host"] + traffic["bytes to the device"]) / _BYTES_TO_THE_HOST
+    other_calls = counters["round trips"] * _NEWTON_ROUNDS * seconds(counts.others["examine"], card) / shrink
+    copies = (counters["bytes to the host"] + counters["bytes to the device"]) / _BYTES_TO_THE_HOST
     return Rehearsal(
         webs=len(webs),
-        traffic=traffic,
+        counters=counters,
         same_fates=float((shared.fate == on_cpu.fate).mean()),
         pool_seconds=(timetable.pool_seconds / shrink + other_calls + copies + timetable.host_seconds) / len(webs),
         host_seconds=timetable.host_seconds / len(webs),

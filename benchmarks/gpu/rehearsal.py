@@ -16,8 +16,8 @@ import jax
 from jaxtyping import PyTree
 
 from fwjax import _jax
-from fwjax.engine.pool import _dispatch, _policy, _shifts, _worker
-from fwjax.engine.pool._compile import Kernel
+from fwjax.engine.compiling._kernels import Kernel
+from fwjax.engine.pool import _dispatch, _policy, _sharing, _worker
 from fwjax.engine.pool._hot_loop import Advanced, advance
 
 _WAITING_SECONDS = 0.002
@@ -32,7 +32,7 @@ def stand_in(compiles_at_once: bool = True) -> Iterator[list[jax.Device]]:
         patches.enter_context(mock.patch.dict(os.environ, FWJAX_CORES="2"))
         if compiles_at_once:
             patches.enter_context(mock.patch.object(_policy, "_COMPILING_SECONDS", _policy._STARTING_SECONDS))
-            patches.enter_context(mock.patch.object(_shifts, "in_background", lambda job: job()))
+            patches.enter_context(mock.patch.object(_sharing, "in_background", lambda job: job()))
         yield [gpu, cpu]
 
 
@@ -56,7 +56,7 @@ class Timetable:
         self.now = 0.0
         self.pool_seconds = 0.0  # on that clock, in the pool's loops
         self.host_seconds = 0.0  # on the real one, for which the pool waited for its thread
-        self.traffic: _worker.Traffic = collections.Counter()
+        self.counters: _worker.Counters = collections.Counter()
         self._in_kernels = 0.0
 
     def perf_counter(self) -> float:
@@ -64,7 +64,7 @@ class Timetable:
 
     @contextlib.contextmanager
     def in_force(self) -> Iterator[None]:
-        call, make_shift = Kernel.__call__, _shifts.Shift.__init__
+        call, make_thread = Kernel.__call__, _sharing.WorkerThread.__init__
 
         def timed_call(kernel: Kernel, *args: PyTree) -> PyTree:
             is_loop = getattr(kernel.function, "func", None) is advance
@@ -76,19 +76,19 @@ class Timetable:
                 self._charge(kernel, steps_before, result)
             return result
 
-        def remember(shift: _shifts.Shift, *args: PyTree) -> None:
-            make_shift(shift, *args)
-            shifts.append(shift)
+        def remember(thread: _sharing.WorkerThread, *args: PyTree) -> None:
+            make_thread(thread, *args)
+            threads.append(thread)
 
-        shifts: list[_shifts.Shift] = []
+        threads: list[_sharing.WorkerThread] = []
         with (
             mock.patch.object(Kernel, "__call__", timed_call),
-            mock.patch.object(_shifts.Shift, "__init__", remember),
+            mock.patch.object(_sharing.WorkerThread, "__init__", remember),
             mock.patch.object(_worker, "time", self),
             mock.patch.object(_dispatch, "side_by_side", self._take_turns),
         ):
             yield
-        self.traffic = sum((shift.traffic for shift in shifts), self.traffic)
+        self.counters = sum((thread.counters for thread in threads), self.counters)
 
     def _charge(self, loop: Kernel, steps_before: int, progress: Advanced) -> None:
         _, stage, lanes, _ = loop.function.args

@@ -71,7 +71,7 @@ def compare(
 
     from ..analysis.responses._comparison import compare_models
     from ..analysis.responses._survival import survival_by_species
-    from ..engine.pool._devices import crew_of
+    from ..engine.pool._devices import working_devices
     from ..sweep._catalogue import model_keys
     from ..verbs._classify import classify
     from ..verbs._tabular import undecided_lines
@@ -124,7 +124,7 @@ def compare(
         )
         print(comparison, end="\n\n")
         tables["report.csv"] = comparison.to_dataframe()
-    print(f"{crew_of()}: {clock.perf_counter() - began:.1f} s, compiling included")
+    print(f"{working_devices()}: {clock.perf_counter() - began:.1f} s, compiling included")
     if out:
         write_results(out, tables, {"compare.png": _figure(models, runs)})
 
@@ -187,7 +187,7 @@ def _column(model: Model, result: Classification, time: float) -> dict[str, str]
     from ..analysis.responses._survival import share_alive
     from ..engine._codes import Fate
     from ..models._allometric import Allometric
-    from ..verbs._shares import count_fates, tallies
+    from ..verbs._tabular import count_fates, tallies
 
     rows = {}
     if isinstance(model, Allometric):

@@ -13,7 +13,7 @@ from ._flags import Out, Seed
 from ._output import prepare_folder, write_results
 
 if TYPE_CHECKING:
-    from ..analysis.ecopath._balance import Balance
+    from ..ecopath._balance import Balance
 
 _FIGURE_SIZE = (7.2, 4.2)
 
@@ -66,7 +66,7 @@ def ecopath(
     """Balance an Ecopath model, fish it, and run its uncertainty."""
     from .. import ecopath as models
     from .._checks import whole
-    from ..analysis.ecopath._scenario import QUANTITIES, run_scenario
+    from ..ecopath.dynamics._scenario import QUANTITIES, run_scenario
 
     balanced = models.read(
         file or models.example(),

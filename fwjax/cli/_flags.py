@@ -96,8 +96,8 @@ def settings(assignments: list[str] | None) -> dict[str, "Setting"]:
 
 def read_with_budgets(read: Reader, file: Path) -> Webs:
     """The web of a balanced model, if the file is an Ecopath model and no option says how to read it."""
-    from ..io.ecopath._read_model import holds_a_model
-    from ..io.ecopath._read_model import read as read_model
+    from ..ecopath.files._read_model import holds_a_model
+    from ..ecopath.files._read_model import read as read_model
 
     has_options = any(getattr(read, "keywords", {}).values())
     return read_model(file).web if not has_options and holds_a_model(file) else read(file)

@@ -50,7 +50,7 @@ def study(
     ] = None,
 ) -> None:
     """Rerun a paper's study: its tables and figures, with the published values beside ours."""
-    from ..engine.pool._devices import crew_of
+    from ..engine.pool._devices import working_devices
     from ..studies._report import Report
 
     module = importlib.import_module(f"fwjax.studies._{choice('study', name, STUDIES).replace('-', '_')}")
@@ -63,5 +63,5 @@ def study(
     prepare_folder(report.out)
     module.run(report)
     print(report.finish())
-    where = "Dask" if scheduler else crew_of()
+    where = "Dask" if scheduler else working_devices()
     print(f"Wrote report.md, tables and figures to {report.out} in {time.perf_counter() - began:.0f} s ({where}).")

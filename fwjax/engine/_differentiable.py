@@ -9,18 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._arrays import PerSpecies, Scalar, SpeciesFlags, Variables
+from .._arrays import PerSpecies, Scalar, SpeciesFlags, Variables, as_input
 from ..models._base import UNFORCED, Forcing
-from ..models._courses import corner_after, courses
-from ._inflow import later_times, reach
-from ._presence import Point, point_of
+from ..models.parameters._courses import courses, next_breakpoint
 from ._roots import HEAD_START_OF_ROOTS, root_near
-from ._row import Row, largest_biomass
-from ._system import AFTER_FORCING, Skeleton, forcing_of, log_ceiling, log_nothing
 from .solvers._adapters import check_solver, make_terms
 from .solvers._newton import solve_among_live
-from .solvers._records import strained_above
+from .solvers._records import stiffness_limit
 from .solvers._switching import Switching
+from .system._inflow import later_times, reach
+from .system._presence import Point, point_of
+from .system._row import Row, largest_biomass
+from .system._system import AFTER_FORCING, Skeleton, forcing_of, log_absent, log_ceiling
 
 _FIRST_STEP = 1e-6
 _OFFSET = 1e-9  # of the largest biomass at the start
@@ -30,10 +30,10 @@ class _ForcedController(diffrax.PIDController):
     """Keeps steps to the forcing's longest for as long as it lasts, which may be for ever."""
 
     forcing: Forcing = UNFORCED
-    parameters: PyTree = None  # of the model, on whose corners it lands
+    parameters: PyTree = None  # of the model, on whose breakpoints it lands
 
     def _limited(self, t0: Scalar, t1: Scalar) -> Scalar:
-        t1 = jnp.minimum(t1, corner_after(self.parameters, jax.lax.stop_gradient(t0)))
+        t1 = jnp.minimum(t1, next_breakpoint(self.parameters, jax.lax.stop_gradient(t0)))
         return jnp.where(t0 < self.forcing.until, jnp.minimum(t1, t0 + self.forcing.max_step), t1)
 
     def adapt_step_size(self, *args: PyTree, **kwargs: PyTree) -> PyTree:
@@ -83,8 +83,7 @@ def _piecewise(solver: diffrax.AbstractSolver, adjoint: diffrax.AbstractAdjoint)
 def solver_for_gradients(solver: diffrax.AbstractSolver | None, tolerance: float) -> diffrax.AbstractSolver:
     """The user's solver, or one that suits every model. Call it with the precision switched on that will be used."""
     dtype = jax.dtypes.canonicalize_dtype(float)
-    limits: PyTree = np.asarray(tolerance, dtype), np.asarray(strained_above(tolerance), dtype)
-    return check_solver(solver) or Switching(*limits)
+    return check_solver(solver) or Switching(as_input(tolerance, dtype), as_input(stiffness_limit(tolerance), dtype))
 
 
 def _controller(point: Point, tolerance: Scalar) -> diffrax.AbstractAdaptiveStepSizeController:
@@ -104,7 +103,7 @@ def _may_fill(point: Point, row: Row) -> SpeciesFlags:
     """The species that an inflow may reach while they are empty, or nearly so."""
     system, there = point.system, row.mask & (row.biomass > 0)
     assert system.inflow is not None
-    trace, later = system.inflow.trace.astype(float), later_times(system, point.t)
+    trace, later = system.inflow.fill_level.astype(float), later_times(system, point.t)
 
     def reached_from(kept: SpeciesFlags) -> SpeciesFlags:
         times = point.t[None] if later is None else later
@@ -148,9 +147,9 @@ def log_trajectory(
     def field(t: Scalar, y: Variables, middle: Scalar | None) -> Variables:
         # A species on its way out is held before it underflows. So is a wild trial step before it
         # overflows, as a NaN even in a rejected step would reach the gradient.
-        logs = variables = jnp.clip(y[:size], log_nothing(dtype), log_ceiling(dtype) / 2)
+        logs = variables = jnp.clip(y[:size], log_absent(dtype), log_ceiling(dtype) / 2)
         if offset is not None:
-            logs = offset.log_biomass(variables, if_empty=log_nothing(dtype))
+            logs = offset.log_biomass(variables, if_empty=log_absent(dtype))
         system = point.system if middle is None else point.system.during(middle)
         slopes = system.field(t, jnp.concatenate([logs, y[size:]]), point.live)
         return slopes if offset is None else jnp.concatenate([slopes[:size] * jnp.exp(logs - variables), slopes[size:]])
@@ -168,7 +167,7 @@ def log_trajectory(
         max_steps=max_steps,
         throw=False,
     )
-    saved: PyTree = solution.ys
+    saved = jnp.asarray(solution.ys)
     finished = solution.result == diffrax.RESULTS.successful
     logs = saved[:, :size] if offset is None else jax.vmap(offset.log_biomass, (0, None))(saved[:, :size], -jnp.inf)
     return jnp.where(finished, jnp.where(point.alive[None, :], logs, -jnp.inf), jnp.nan)

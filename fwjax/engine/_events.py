@@ -9,10 +9,10 @@ from jaxtyping import Float, Int
 
 from ._codes import Fate, Status
 from ._options import Options
-from ._problem import Problem
 from ._series import integrate
 from ._settle import CONFIRMING_TOLERANCE, Settled, settle
-from ._starts import Change
+from .problem._problem import Problem
+from .problem._starts import Change
 
 
 class FirstLoss(NamedTuple):

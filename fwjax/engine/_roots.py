@@ -6,27 +6,27 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Complex, Float, Int, PyTree
+from jaxtyping import Complex, Float, Int
 
 from .._arrays import Jacobian, PerPair, SpeciesFlags, VariableFlags, Variables
 from .._stability import spectra
 from ..models._base import States
 from ..webs._padding import real_along, require_matrices
-from ._ends import blank_snapshot, write_vectors
-from ._inflow import can_rest
-from ._layout import solved_for
-from ._pointwise import When, in_chunks, pointwise
-from ._presence import Point
-from ._problem import Problem, resize
-from ._row import Row
-from ._snapshot import Snapshot
-from ._system import AFTER_FORCING, at_least_nothing
+from .problem._ends import blank_snapshot, write_vectors
+from .problem._pointwise import When, in_chunks, pointwise
+from .problem._problem import Problem, resize
+from .problem._snapshot import Snapshot
 from .solvers._newton import Root, newton
+from .system._inflow import can_rest
+from .system._layout import solved_for
+from .system._presence import Point
+from .system._row import Row
+from .system._system import AFTER_FORCING, floored_logs
 
 _SINGULAR = 1e13  # a condition number
 
 # The inflow of so long a time stands in for an empty population that is fed.
-HEAD_START_OF_ROOTS = 1.0  # Newton's method goes an e-fold at a time, so it should not start from next to nothing
+HEAD_START_OF_ROOTS = 1.0  # Newton's method goes an e-fold at a time, so it needs a start near the root
 _HEAD_START_OF_JACOBIANS = 1e-8  # it weighs the error of that biomass against the rounding of inflow / biomass
 
 
@@ -83,7 +83,7 @@ def _jacobian(point: Point, row: Row) -> Jacobian:
     system, t, y, _ = point
     real, is_biomass = system.live(row.mask), np.arange(len(y)) < system.size
     rates, in_logs = system.linearised(t, y, real)
-    values = jnp.where(is_biomass | system.positive, jnp.exp(jnp.where(is_biomass, y, at_least_nothing(y))), 1)
+    values = jnp.where(is_biomass | system.positive, jnp.exp(jnp.where(is_biomass, y, floored_logs(y))), 1)
     # d(B g)/dB = diag(g) + B dg/dB. For an absent species the second term is zero, but for that of an inflow.
     counts = real & is_biomass if system.inflow else point.live
     slopes = jnp.where((counts | point.live)[:, None], values[:, None] * in_logs / values[None, :], 0)
@@ -181,7 +181,7 @@ def following_the_model(problem: Problem) -> Snapshot:
     unstarted = dataclasses.replace(start, states={}, _over_species={}, _logs={})
     for chunk in in_chunks(_held, dataclasses.replace(problem, start=unstarted, reaction_keys=None)):
         for part in parts:
-            declared: PyTree = resize(chunk.results[part.name], start.biomass.shape[1], along=part.over_species)
+            declared = resize(chunk.results[part.name], start.biomass.shape[1], along=part.over_species)
             same = np.isclose(start.states[part.name][chunk.webs], declared, rtol=1e-6, atol=0)
             same |= ~real_along(start.webs.mask[chunk.webs], part.over_species)
             untouched[chunk.webs] &= same.reshape(len(same), -1).all(1)

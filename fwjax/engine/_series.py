@@ -1,6 +1,6 @@
 """Running webs to a fixed time and saving them on the way: the core of `simulate`.
 
-Events cut a run into stretches. Each is a run of the pool, from where the last one ended.
+Events cut a run into segments. Each is a run of the pool, from where the last one ended.
 """
 
 import dataclasses
@@ -16,19 +16,19 @@ from .._memory import require_memory
 from ..models._base import Model
 from ..webs._padding import real_along
 from ._codes import Status
-from ._ends import blank_snapshot, write_position
-from ._layout import Layout, Part, length_of, split
 from ._options import Options
-from ._problem import Problem, living_biomass, resize
-from ._snapshot import Snapshot
-from ._starts import Change
-from ._system import log_nothing
 from ._watcher import Watcher
 from .pool._dispatch import run_all
 from .pool._worker import Finished
+from .problem._ends import blank_snapshot, write_position
+from .problem._problem import Problem, living_biomass, resize
+from .problem._snapshot import Snapshot
+from .problem._starts import Change
+from .system._layout import Layout, Part, length_of, split
+from .system._system import log_absent
 
 _TOO_LONG = "Ask for fewer times, or simulate the webs in batches."
-_MARGIN_OF_NOTHING = 5  # in log biomass; an absent species' variable rises a little as it begins to fill
+_MARGIN_OF_ABSENCE = 5  # in log biomass; an absent species' variable rises a little as it begins to fill
 
 
 class Losses(NamedTuple):
@@ -60,7 +60,7 @@ def _part_of(name: str, shape: tuple[int, ...], layout: Layout, size: int) -> Pa
 
 
 @dataclasses.dataclass
-class _Stretch:
+class _Segment:
     """Writes what the pool delivers into the result."""
 
     result: Integrated
@@ -68,7 +68,7 @@ class _Stretch:
     problem: Problem  # of the webs that have not failed
     webs: Int[np.ndarray, " running"]  # their places in the result
     times: Float[np.ndarray, " times"]  # all of them
-    asked: slice  # those that fall within this stretch
+    asked: slice  # those that fall within this segment
     dtype: np.dtype
 
     def __post_init__(self) -> None:
@@ -79,12 +79,13 @@ class _Stretch:
 
     def record(self, finished: Finished) -> None:
         runs, outcome, end = finished.webs, finished.outcome, finished.outcome.position
-        page_length, offset = outcome.page.shape[1] - 1, self.asked.start
+        page, offset = np.asarray(outcome.page), self.asked.start
+        page_length = page.shape[1] - 1
         new = np.stack([self._written[runs], outcome.saved], 1)
         for first, last in np.unique(new, axis=0):
             chosen = np.flatnonzero((new == (first, last)).all(1))
             for piece in _pieces(self._first_asked[first], self._first_asked[last], page_length):
-                saved = outcome.page[chosen[:, None], self._place[piece] % page_length]
+                saved = page[chosen[:, None], self._place[piece] % page_length]
                 self._write(finished, chosen, slice(offset + piece.start, offset + piece.stop), saved)
             if finished.final:  # a run that failed repeats its last state from here on, and so does one of no length
                 stop = len(self.times) if (outcome.status[chosen] != Status.OK).any() else self.asked.stop
@@ -129,11 +130,11 @@ class _Stretch:
         position, times, runs = finished.outcome.position, self.times[asked, None], finished.webs[chosen]
         died, alive, start = position.extinction_time[chosen, None], position.alive[chosen, None], self.problem.start
         if not self.problem.facts.has_inflow:
-            return alive | (times < died)
+            return np.asarray(alive | (times < died))
         # Species come and go, so only their biomass tells. At the start, a head start is not yet biomass.
         padded = alive.shape[2]
         unbegun = (times == start.time[runs, None, None]) & (resize(start.biomass[runs], padded) == 0)[:, None]
-        is_something = saved[..., :padded] > log_nothing(self.dtype) + _MARGIN_OF_NOTHING
+        is_something = saved[..., :padded] > log_absent(self.dtype) + _MARGIN_OF_ABSENCE
         return is_something & ~(times >= died) & ~unbegun
 
     def _series(self, name: str, part: Part) -> Float[np.ndarray, "webs times ..."]:
@@ -176,7 +177,7 @@ def integrate(
     )
     earliest = float(problem.start.time.min())
     starts = sorted({earliest, *(change.time for change in changes)})
-    bounds = [*np.searchsorted(times, starts).tolist(), len(times)]  # a time that has an event is saved after it
+    bounds = [*np.searchsorted(times, starts).tolist(), len(times)]  # at an event's time, the later state is saved
     most_times = int(np.diff(bounds).max())
     for k, (start, end) in enumerate(zip(starts, [*starts[1:], times[-1]])):
         if not len(webs := np.flatnonzero(result.status == Status.OK)):
@@ -186,19 +187,19 @@ def integrate(
             now = change.applied_to(now)
         whole = dataclasses.replace(problem, start=now, horizon=np.full(count, end))
         running = whole if len(webs) == count and not k else whole.select(webs)
-        stretch = _Stretch(result, model, running, webs, times, slice(*bounds[k : k + 2]), options.dtype)
+        segment = _Segment(result, model, running, webs, times, slice(*bounds[k : k + 2]), options.dtype)
         share = (end - start) / (times[-1] - earliest) if end > start else 1
-        # Every stretch gets as many times, so that one compilation serves all.
-        saved = np.pad(stretch.distinct, (0, most_times - len(stretch.distinct)), constant_values=np.inf)
+        # Every segment gets as many times, so that one compilation serves all.
+        saved = np.pad(segment.distinct, (0, most_times - len(segment.distinct)), constant_values=np.inf)
         run_all(
             running,
             dataclasses.replace(options, error_budget=share * options.error_budget),
             Watcher(),
-            stretch.record,
+            segment.record,
             saved,
         )
-        lost = stretch.end.extinct & ~(running.start.extinct & (k > 0))
+        lost = segment.end.extinct & ~(running.start.extinct & (k > 0))
         run, species = np.nonzero(lost)
-        result.losses.append(Losses(webs[run], species, stretch.end.extinction_time[lost]))
-        result.end._put(webs, stretch.end)
+        result.losses.append(Losses(webs[run], species, segment.end.extinction_time[lost]))
+        result.end._put(webs, segment.end)
     return result

@@ -8,23 +8,24 @@ import dataclasses
 from typing import Self, TypeAlias
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, PyTree
+from jaxtyping import Bool, Float, Int
 
+from .._arrays import as_input
 from .._memory import require_memory
 from ._codes import Fate, Status, is_decided
-from ._confirm import is_borne_out, run_until_confirmed, tightened
-from ._ends import blank_snapshot, write_position
-from ._float32 import Course, keeps_digits, runs_in_float32
 from ._options import Options
-from ._problem import Problem, living_biomass, resize
-from ._snapshot import Snapshot
+from .fates._confirm import is_borne_out, run_until_confirmed, tightened
 from .fates._doubts import LooserRun
 from .fates._fate_watcher import FateWatcher
+from .fates._float32 import Extent, keeps_digits, runs_in_float32
 from .fates._verdict import Rules
 from .pool._devices import has_weak_float64
 from .pool._dispatch import run_all
 from .pool._queue import rows_of
-from .pool._worker import Finished, Traffic
+from .pool._worker import Counters, Finished
+from .problem._ends import blank_snapshot, write_position
+from .problem._problem import Problem, living_biomass, resize
+from .problem._snapshot import Snapshot
 
 TOLERANCE = 1e-3
 CONFIRMING_TOLERANCE = 1e-7  # at which a swing or a near miss is believed
@@ -54,7 +55,7 @@ class Settled:
     typical: Snapshot  # the mean over the last window if it fluctuates, which is geometric for biomass; else the end
     low: Float[np.ndarray, "webs species"]
     high: Float[np.ndarray, "webs species"]
-    traffic: Traffic = dataclasses.field(default_factory=Traffic)
+    counters: Counters = dataclasses.field(default_factory=Counters)
 
     @classmethod
     def blank(cls, problem: Problem, first_loss_ends: bool) -> Self:
@@ -110,19 +111,15 @@ class Settled:
 def fate_watcher(
     problem: Problem, options: Options, first_loss_ends: bool, infer: bool, whole_cycles: bool
 ) -> FateWatcher:
-    rules: PyTree = {
-        "first_loss_ends": np.bool_(first_loss_ends),
-        "tolerance": np.float64(options.tolerance),
-        "can_tighten": np.bool_(tightened(options) is not None),
-        "will_confirm": np.bool_(options.tolerance > CONFIRMING_TOLERANCE),
-        "patience": np.int32(_PATIENCE * options.max_steps),
-    }
-    stops: PyTree = {
-        "infer": np.bool_(infer),
-        "earliest_cycle": np.float64(_TIME_FOR_WHOLE_CYCLES if whole_cycles else 0),
-        "undeclared_time": np.bool_(problem.undeclared_time),
-    }
-    return FateWatcher(rules=Rules(**rules), **stops)
+    rules = Rules(
+        first_loss_ends=as_input(first_loss_ends, bool),
+        tolerance=as_input(options.tolerance, float),
+        can_tighten=as_input(tightened(options) is not None),
+        will_confirm=as_input(options.tolerance > CONFIRMING_TOLERANCE),
+        patience=as_input(_PATIENCE * options.max_steps, np.int32),
+    )
+    earliest_cycle = as_input(_TIME_FOR_WHOLE_CYCLES if whole_cycles else 0, float)
+    return FateWatcher(as_input(infer, bool), earliest_cycle, as_input(problem.undeclared_time), rules)
 
 
 def in_quickest_precision(problem: Problem, options: Options) -> Options:
@@ -153,7 +150,7 @@ class _Settling:
         doubtful = np.zeros(count, bool)  # of its swings or its near misses
         resolving_step = np.full(count, np.inf)
         doubtful_loss, decline = np.zeros((count, size), bool), np.zeros((count, size))
-        courses = Course.blank(chosen) if options.dtype == np.float32 else None
+        extents = Extent.blank(chosen) if options.dtype == np.float32 else None
 
         def record(done: Finished) -> None:
             settled.steps[webs[done.webs]] += done.outcome.position.steps
@@ -167,16 +164,16 @@ class _Settling:
             if verdict is not None:
                 doubtful[done.webs] = verdict.doubtful | (report.near_miss & (verdict.fate != Fate.EXTINCTION))
                 resolving_step[done.webs] = verdict.resolving_step
-            if courses is not None:
-                courses.write(done.webs, report.lowest, report.highest, done.outcome.position)
+            if extents is not None:
+                extents.write(done.webs, report.lowest, report.highest, done.outcome.position)
 
-        settled.traffic += run_all(chosen, options, watcher, record)
+        settled.counters += run_all(chosen, options, watcher, record)
         fate, sound = settled.fate[webs], np.ones(count, bool)
-        if courses is not None:
+        if extents is not None:
             harmless = _harmless_error(settled, webs, end.time[webs] - chosen.start.time, options.tolerance)
-            sound = is_decided(fate) & keeps_digits(chosen, courses, options.tolerance, harmless)
+            sound = is_decided(fate) & keeps_digits(chosen, extents, options.tolerance, harmless)
             if any(part.held for part in chosen.layout):  # such as a diet, which the run may have changed
-                sound &= keeps_digits(chosen.starting_at(end[webs]), courses, options.tolerance, harmless)
+                sound &= keeps_digits(chosen.starting_at(end[webs]), extents, options.tolerance, harmless)
 
         lasted = np.fmin(end.extinction_time[webs], end.time[webs, None]) - chosen.start.time[:, None]
         untested = doubtful_loss & ~is_borne_out(lasted, self._lasted[webs])
@@ -208,6 +205,6 @@ def settle(
     settling = _Settling(problem, first_loss_ends, infer, whole_cycles)
     run_until_confirmed(problem, options, settling.trial)
     end = settling.settled
-    if not first_loss_ends:  # pools are no survivors
+    if not first_loss_ends:  # detritus is no survivor
         end.fate[~(end.end.present & problem.webs.living).any(1) & (end.fate != Fate.FAILED)] = Fate.EXTINCTION
     return end

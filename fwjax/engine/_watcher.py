@@ -15,9 +15,9 @@ from jaxtyping import Bool, PyTree
 
 from .._arrays import Flag, SpeciesFlags
 from ..models._wrapper import defines
-from ._row import Row
-from ._system import System
-from .solvers._records import Bounds, Position, Stride
+from .solvers._records import Bounds, Position, Step
+from .system._row import Row
+from .system._system import System
 
 
 class Watched(NamedTuple):
@@ -34,12 +34,12 @@ class Review(NamedTuple):
     paused: Flag  # for an `Inspector`; `over` outranks it
 
 
-class Ruling(NamedTuple):
-    """The host's word on the runs that it inspected. All three are led by an axis over those runs."""
+class Decision(NamedTuple):
+    """What the host decides on the runs that it inspected. All three are led by an axis over those runs."""
 
     over: Bool[np.ndarray, " runs"]
     verdict: PyTree  # handed to the caller, for those that are over
-    remedy: PyTree  # handed to `resume`, for the others
+    restart: PyTree  # handed to `resume`, for the others
 
 
 class Watcher(eqx.Module):
@@ -47,11 +47,11 @@ class Watcher(eqx.Module):
 
     def begin(self, system: System, row: Row, position: Position, bounds: Bounds) -> Review:
         """Before the first step."""
-        # A run of no length needs no step, unless there is more to save than the host can tell from its state.
+        # A run of no length needs no step, unless it has derived series, which only the device computes.
         over = (bounds.horizon <= position.t) & (not defines(system.skeleton.model, "derived_series"))
         return Review(Watched(position, bounds, None), over, paused=jnp.array(False))
 
-    def observe(self, memory: PyTree, stride: Stride) -> PyTree:
+    def observe(self, memory: PyTree, step: Step) -> PyTree:
         """After every attempt at a step."""
         return memory
 
@@ -72,13 +72,13 @@ class Inspector(Watcher):
         """On the device: the findings on one paused run."""
 
     @abc.abstractmethod
-    def judge(self, findings: PyTree) -> Ruling:
+    def judge(self, findings: PyTree) -> Decision:
         """On the host, for a batch of findings."""
 
     @abc.abstractmethod
-    def blank_remedy(self, run: Watched) -> PyTree:
+    def blank_restart(self, run: Watched) -> PyTree:
         """A remedy of the right shapes for one run."""
 
     @abc.abstractmethod
-    def resume(self, runs: Watched, remedy: PyTree) -> Watched:
+    def resume(self, runs: Watched, restart: PyTree) -> Watched:
         """On the device: a batch of runs as they are to go on."""

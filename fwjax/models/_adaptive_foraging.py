@@ -11,10 +11,10 @@ from ..webs._container import Webs, check_webs
 from ..webs._padding import require_matrices
 from ..webs._sampling import Stream, check_seed
 from ._base import State, States, Web
-from ._rules import parameter
 from ._trophic import Flows, Trophic
-from ._varying import Parameter, per_link, per_species
-from .consumer_resource._scaling import as_column
+from .parameters._rules import parameter
+from .parameters._varying import Parameter, per_link, per_species
+from .terms._scaling import as_column
 
 EFFORT = "effort"
 _EFFORT_SCALE = 1e-3

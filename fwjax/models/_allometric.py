@@ -9,13 +9,13 @@ from .._arguments import ByPair
 from .._arrays import PerPair, PerSpecies, Scalar
 from ..webs._container import Webs
 from ._base import Web
-from ._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
-from ._preferences import check_preferences, diet_of
-from ._responses import Response
-from ._rules import FINITE, NOT_NEGATIVE, POSITIVE, SHARE, rule
 from ._trophic import Flows, Trophic
-from ._unused import warn_if_set_for_others
-from ._varying import Parameter
+from .parameters._rules import FINITE, NOT_NEGATIVE, POSITIVE, SHARE, rule
+from .parameters._unused import warn_if_set_for_others
+from .parameters._varying import Parameter
+from .terms._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
+from .terms._preferences import check_preferences, diet_of
+from .terms._responses import Response
 
 
 class _Prepared(NamedTuple):

@@ -13,7 +13,7 @@ from .._arrays import PairFlags, PerPair, PerSpecies, Scalar, SpeciesFlags
 from ..webs._container import Webs
 from ..webs._diets import diet_shares
 from ._overrides import States, base_of, calls_its_part, honour_override, owner_of, present_states
-from ._parameters import check_parameters
+from .parameters._parameters import check_parameters
 
 Outputs: TypeAlias = dict[str, Float[np.ndarray, "*leading"]]
 

@@ -11,14 +11,14 @@ from .._arrays import PerPair, PerSpecies, Scalar
 from .._checks import choice
 from ..webs._container import Webs
 from ._base import Web
-from ._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
-from ._preferences import check_preferences, diet_of
-from ._responses import exposure_of
-from ._rules import FINITE, NOT_NEGATIVE, POSITIVE, SHARE, rule
 from ._trophic import Flows, Trophic
-from ._unused import is_default, warn_if_set, warn_if_set_for_others
-from ._varying import Parameter
-from ._warming import IN_KELVIN, ROOM_TEMPERATURE, warming
+from .parameters._rules import FINITE, NOT_NEGATIVE, POSITIVE, SHARE, rule
+from .parameters._unused import is_default, warn_if_set, warn_if_set_for_others
+from .parameters._varying import Parameter
+from .terms._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
+from .terms._preferences import check_preferences, diet_of
+from .terms._responses import exposure_of
+from .terms._scaling import IN_KELVIN, ROOM_TEMPERATURE, warming
 
 _OF_PRODUCERS = ("growth", "growth_exponent", "capacity", "competition", "plant_efficiency", "growth_energy")
 _OF_CONSUMERS = (

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from .._arguments import ByPair, BySpecies
 from .._arrays import PerSpecies, Scalar
 from .._checks import number
+from .._jax import traced
 from .._results import Tabular
 from .._stability import eigenvalues, is_stable
 from ..webs._container import Webs, check_webs
@@ -21,12 +22,11 @@ from ..webs._labelled import holds_labels
 from ..webs._padding import require_matrices
 from ..webs._sampling import check_seed
 from ._base import Model, Web
-from ._courses import changes_with_time
-from ._detritus import TURNOVER
 from ._overrides import owner_of
-from ._parameters import traced
-from ._rules import rule
-from ._spread import spread
+from .parameters._courses import changes_with_time
+from .parameters._rules import rule
+from .parameters._spread import spread
+from .terms._detritus import TURNOVER
 
 if TYPE_CHECKING:
     import pandas as pd

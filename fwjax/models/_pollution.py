@@ -12,11 +12,11 @@ from .._arrays import PerSpecies, Scalar, SpeciesFlags
 from ._base import Outputs, State, States, Web
 from ._overrides import method_of
 from ._pulses import NOT_NEGATIVE_BY_WEB, POSITIVE_BY_WEB, Pulsed
-from ._rules import NOT_NEGATIVE, POSITIVE, rule
 from ._trophic import all_flows
-from ._unused import warn_if_set
-from ._varying import Parameter
 from ._wrapper import defines, has_flows, innermost
+from .parameters._rules import NOT_NEGATIVE, POSITIVE, rule
+from .parameters._unused import warn_if_set
+from .parameters._varying import Parameter
 
 # The constants of Hendriks et al. (2001).
 _LIPID_SHARE, _LIPID_EXPONENT = 0.03, 0.04  # at a body mass of 1 kg

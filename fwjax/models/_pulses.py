@@ -12,10 +12,10 @@ from jaxtyping import PyTree
 from .._arrays import PerSpecies, Scalar, SpeciesFlags
 from ..webs._container import Webs
 from ._base import UNFORCED, Forcing, Web
-from ._rules import NOT_NEGATIVE, rule
-from ._unused import warn_if_set
-from ._varying import Parameter
 from ._wrapper import Wrapper
+from .parameters._rules import NOT_NEGATIVE, rule
+from .parameters._unused import warn_if_set
+from .parameters._varying import Parameter
 
 NOT_NEGATIVE_BY_WEB = rule(0, by_species=False)
 POSITIVE_BY_WEB = rule(0, closed=False, by_species=False)

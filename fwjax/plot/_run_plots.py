@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._jax import on_host
-from ..models._responses import Response
+from ..models.terms._responses import Response
 from ..verbs._classify import Classification
 from ..verbs._equilibrium import Equilibrium
 from ..verbs._time_series import Simulation
-from ._lettering import lettered, short
-from ._style import BLUE, COLOURS, GREY, VERMILION, axes, legend, legend_above, line
+from ._style import BLUE, COLOURS, GREY, VERMILION, axes, legend, legend_above, lettered, line, short
 from ._web_plots import trophic_level
 
 if TYPE_CHECKING:

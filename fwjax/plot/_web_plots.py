@@ -11,8 +11,7 @@ from .._arguments import BySpecies
 from ..webs._container import Webs, check_webs
 from ..webs._diets import diet_shares
 from ..webs._paths import Links, trophic_levels
-from ._lettering import lettered, short
-from ._style import BLUE, GREEN, GREY, axes
+from ._style import BLUE, GREEN, GREY, axes, lettered, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from .. import plot
 from .._jax import on_host
 from .._stats import correlation
 from ..analysis.fitting._fit_response import fit_response, quadrature
-from ..models._responses import Holling, Ivlev, Response
+from ..models.terms._responses import Holling, Ivlev, Response
 from ..plot._style import BLUE, MARKERS, line, panels
 from ..sweep._catalogue import REFERENCE
 from ..sweep._run_sweep import run_sweep

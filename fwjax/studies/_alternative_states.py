@@ -7,7 +7,7 @@ from ..analysis.fitting._fit_response import fit_response
 from ..analysis.responses._comparison import compare
 from ..engine._codes import Fate, is_persistent
 from ..models._allometric import Allometric
-from ..models._responses import Ivlev
+from ..models.terms._responses import Ivlev
 from ..plot._style import BLUE, GREY, panel
 from ..sweep._catalogue import REFERENCE
 from ..verbs._classify import classify

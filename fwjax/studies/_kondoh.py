@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from .. import igp, plot
+from ..ecopath.files._read_model import holds_a_model, read
 from ..io._read import read_web
-from ..io.ecopath._read_model import holds_a_model, read
 from ..plot._style import panel, panels
 from ._report import Report
 

@@ -10,17 +10,26 @@ from jaxtyping import PyTree
 from .._checks import choice
 from ..analysis.fitting._fit_response import fit_response
 from ..analysis.responses._comparison import GREATEST_LOAD
+from ..models._adaptive_foraging import AdaptiveForaging
 from ..models._allometric import Allometric
 from ..models._base import Model
 from ..models._bioenergetic import Bioenergetic
 from ..models._pollution import Polluted
 from ..models._pulses import Stressed
-from ..models._responses import Holling, Ivlev, Response, Tanh
+from ..models.consumer_resource._consumer_resource import ConsumerResource
+from ..models.consumer_resource._non_trophic import LAYERS, NonTrophic
+from ..models.parameters._parameters import check_parameters, parameters, replace
+from ..models.terms._responses import Holling, Ivlev, Response, Tanh
 from ..webs._container import Webs
-from ..webs._generators import cascade_webs, modular_webs, random_masses
+from ..webs._generators import cascade_webs, modular_webs, random_masses, schneider_webs
 from ..webs._niche import niche_webs
-from ..webs._size_structured import schneider_webs
-from ._peer_models import CONSUMER_RESOURCE, PEER_MODELS, peer_keys, peer_model
+
+CONSUMER_RESOURCE = ("classic", "scaled", "binzer", "schneider")
+PEER_MODELS = (*CONSUMER_RESOURCE, "kondoh")
+
+# A layer is not named by its word alone, as feeding has an interference and growth a competition.
+_LAYER_KEYS = {f"{layer}_links": layer for layer in LAYERS}
+_ANY_WEB = Webs.from_adjacency([[0]])
 
 Setting: TypeAlias = bool | int | float | str
 """One value in a study file or on the command line."""
@@ -42,6 +51,42 @@ GENERATORS: dict[str, Callable[..., Webs]] = {
 _FIT_KEYS = ("response", "fit", "upper", "weight")
 _RESPONSE_KEYS = ("response", "attack", "handling", "fit", "upper", "weight")
 _NOT_SETTINGS = ("response", "model", "input", "until")  # fields that take no plain value, or only beside one
+
+
+def _published(name: str, webs: Webs, seed: int, changes: dict[str, PyTree]) -> ConsumerResource:
+    if name == "schneider":
+        return ConsumerResource.schneider(webs, seed, **changes)
+    sets = {"classic": ConsumerResource.end_classic, "scaled": ConsumerResource.atnr_scaled}
+    return sets[name](**changes) if name in sets else ConsumerResource.binzer(**changes)
+
+
+def peer_keys(name: str) -> list[str]:
+    """Fields by their names, and the parts of a `Scaling` as in "attack.exponent"."""
+    if name == "kondoh":
+        return ["adaptive", *parameters(AdaptiveForaging())]
+    model = _published(name, _ANY_WEB, 0, {})
+    fields = [*model.feeding.__dataclass_fields__, *model.growth.__dataclass_fields__]
+    dotted = [key.removeprefix("feeding.").removeprefix("growth.") for key in parameters(model)]
+    plain = [key for key in dotted if not key.endswith(".values")]
+    own = ("metabolism", "efficiency", "rewiring", "intensity", *_LAYER_KEYS)
+    return list(dict.fromkeys([*fields, *own, *plain]))
+
+
+def peer_model(name: str, settings: Mapping[str, PyTree], webs: Webs, seed: int) -> Model:
+    """What is drawn follows from `seed` and each web's id."""
+    changes = dict(settings)
+    if name == "kondoh":
+        model = replace(AdaptiveForaging.kondoh(webs, changes.pop("adaptive", 1.0), seed), changes)
+        check_parameters(model)
+        return model
+    amounts = {layer: changes.pop(key) for key, layer in _LAYER_KEYS.items() if key in changes}
+    if amounts:
+        changes["layers"] = NonTrophic.draw(webs, intensity=changes.pop("intensity", 1.0), seed=seed, **amounts)
+    elif "intensity" in changes:
+        raise ValueError("intensity is that of non-trophic links. Ask for some, as in facilitation_links=0.1.")
+    if changes.get("rewiring") == "none":
+        changes["rewiring"] = None
+    return _published(name, webs, seed, changes)
 
 
 def _fields(kind: type[Model]) -> list[str]:

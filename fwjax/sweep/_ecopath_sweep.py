@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from .._checks import number
-from ..analysis.ecopath._arena_settings import Arena
-from ..analysis.ecopath._balance import Balance
-from ..analysis.ecopath._draws import SPREAD
-from ..analysis.ecopath._ensemble import FACTOR, YEARS, burn_in
+from ..ecopath._balance import Balance
+from ..ecopath._ensemble import FACTOR, YEARS, burn_in
+from ..ecopath.dynamics._arena_settings import Arena
+from ..ecopath.dynamics._draws import SPREAD
+from ..ecopath.files._read_model import read
 from ..engine._codes import Status
 from ..engine._options import Options
 from ..engine._settle import TOLERANCE
-from ..io.ecopath._read_model import read
 from ..models._base import Model
 from ..webs._container import Webs
 from ._own import checksum, runs_of

@@ -13,9 +13,8 @@ from ..io._webs_file import save_webs
 from ..webs._container import Webs
 from . import _folder
 from ._executors import Cluster, Workplace, workplace
-from ._folder import Grid, Manifest
+from ._folder import Grid, Manifest, alone_in
 from ._identity import Identities, refuse_edits
-from ._lock import alone_in
 from ._own import WEBS_FILE
 from ._settings import Cell
 

@@ -1,9 +1,13 @@
-"""A sweep's folder: a manifest, and Parquet shards whose names hold their checksums."""
+"""A sweep's folder: its lock, a manifest, and Parquet shards whose names hold their checksums."""
 
+import contextlib
 import dataclasses
+import errno
 import hashlib
+import inspect
 import json
 import math
+import os
 import re
 from importlib import metadata
 from pathlib import Path
@@ -26,6 +30,8 @@ Versions: TypeAlias = dict[str, str]  # of libraries, by name
 FORMAT, VERSION = "fwjax sweep", 2
 AUDIT_COLUMN = "fate_at_horizon"  # which webs it has a fate for depends on the size of the shards
 _SHARD = re.compile(r"(?P<cell>\d+)-(?P<number>\d+)-[0-9a-f]{16}\.parquet")
+
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class Goal(NamedTuple):
@@ -175,3 +181,27 @@ def open_shard(shard: Shard, grid: Grid) -> "ParquetFile | None":
     if json.loads(file.schema_arrow.metadata[b"fwjax"])["fingerprint"] != grid.fingerprint:
         raise ValueError(f"{shard.path} belongs to a sweep with other settings. Choose another folder.")
     return file
+
+
+def alone_in(folder: Path) -> contextlib.AbstractContextManager[object]:
+    """The system's own lock, which ends with its process. A marker file would block the resuming of a killed sweep."""
+    from filelock import FileLock, Timeout
+
+    if os.environ.get("FWJAX_LOCK") == "0":
+        return contextlib.nullcontext()
+    no_marker_file = (
+        {"fallback_to_soft": False} if "fallback_to_soft" in inspect.signature(FileLock.__init__).parameters else {}
+    )
+    try:
+        return FileLock(folder / ".lock", **no_marker_file).acquire(timeout=0)  # type: ignore[arg-type]
+    except Timeout:
+        raise ValueError(
+            f"Another sweep is running in {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        raise ValueError(
+            f"The file system of {folder} has no locks, so a second sweep could not be kept out of it. "
+            "Choose a folder on a local disk, or set FWJAX_LOCK=0 and start only one."
+        ) from None

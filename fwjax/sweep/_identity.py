@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._jax import on_host
-from ..engine._checksums import checksum_of, is_ours
-from ..engine._compiled import compiled
-from ..engine._identity import all_equations, identity, probe
-from ..engine._problem import Problem
+from ..engine.compiling._checksums import checksum_of, is_ours
+from ..engine.compiling._compiled import compiled
+from ..engine.problem._problem import Problem
+from ..engine.system._identity import all_equations, identity, probe
 from ..models._base import Model
 from ..models._wrapper import Wrapper
 from ..webs._container import Webs

@@ -15,9 +15,9 @@ from jaxtyping import Float, PyTree
 from ..io._read import read_webs
 from ..io._webs_file import load_webs
 from ..models._base import Model
-from ..models._keys import keys_as_data
-from ..models._parameters import check_parameters, parameters, replace, resolve
-from ..models._responses import Response
+from ..models.parameters._keys import keys_as_data
+from ..models.parameters._parameters import check_parameters, parameters, replace, resolve
+from ..models.terms._responses import Response
 from ..webs._container import Webs
 
 if TYPE_CHECKING:

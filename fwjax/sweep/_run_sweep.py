@@ -15,7 +15,7 @@ from .._jax import on_host
 from ..engine._codes import Fate
 from ..io._webs_file import load_webs
 from ..models._base import Model
-from ..models._responses import Response
+from ..models.terms._responses import Response
 from ..webs._container import Webs
 from ._catalogue import GENERATORS, MODELS, Setting
 from ._ecopath_sweep import EcopathSettings, EcopathTask, ecopath_settings, is_ecopath_study

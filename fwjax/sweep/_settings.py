@@ -15,7 +15,7 @@ from .._arguments import FilePath
 from .._checks import choice, whole
 from ..io._text import decode, read_bytes
 from ..models._base import Model
-from ..models._responses import Response
+from ..models.terms._responses import Response
 from ..webs._container import Webs
 from ._catalogue import GENERATORS, Setting, model_keys, web_keys
 from ._own import Own, checksum, model_keys_of, stands_for, webs_in

@@ -14,8 +14,7 @@ from .._checks import choice, listing, warn
 from .._stats import Interval, mean_from_sums, wilson
 from ..engine._codes import Fate
 from ..verbs._audit import NOT_FOLLOWED, Account
-from ..verbs._shares import count_fates, tallies
-from ..verbs._tabular import LONGER_HORIZON, are_most
+from ..verbs._tabular import LONGER_HORIZON, are_most, count_fates, tallies
 from . import _folder
 
 if TYPE_CHECKING:

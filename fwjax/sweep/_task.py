@@ -16,7 +16,7 @@ from ..engine._options import Options
 from ..engine._settle import TOLERANCE
 from ..models._allometric import Allometric
 from ..models._base import Model
-from ..models._spread import for_webs, spread, value_for_webs
+from ..models.parameters._spread import for_webs, spread, value_for_webs
 from ..verbs._classify import Classification, classify
 from ..verbs._simulate import simulate
 from ..verbs._time_series import Simulation

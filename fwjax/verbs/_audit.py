@@ -13,8 +13,8 @@ from jaxtyping import Bool, Float, Int
 from .._checks import warn, whole
 from ..engine._codes import Fate
 from ..engine._options import Options
-from ..engine._problem import Problem
 from ..engine._settle import Settled, settle
+from ..engine.problem._problem import Problem
 from ..webs._sampling import Stream, check_seed
 
 NOT_FOLLOWED = -1

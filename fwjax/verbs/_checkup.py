@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models._allometric import Allometric
 from ..models._lotka_volterra import LotkaVolterra
-from ..models._responses import Holling
+from ..models.terms._responses import Holling
 from ..webs._container import Webs
 from ..webs._niche import niche_webs
 from ._classify import Classification, classify

@@ -19,16 +19,22 @@ from ..engine._codes import Fate, is_drifting
 from ..engine._events import settle_after
 from ..engine._options import MAX_STEPS, Options
 from ..engine._settle import CONFIRMING_TOLERANCE, TOLERANCE, in_quickest_precision
-from ..engine._snapshot import Snapshot, Start, end_of
+from ..engine.problem._snapshot import Snapshot, Start, end_of
 from ..models._base import Model
-from ..models._events import Event
 from ..webs._container import Webs
 from ..webs._remaining import remaining
 from ._audit import NOT_FOLLOWED, Account, Audit, check_audit, fates_at_horizon
-from ._events import with_events
+from ._events import Event, with_events
 from ._keywords import THRESHOLD, describes_solving, fate_problem, input_notes, relative_to_start
-from ._shares import count_fates, tallies
-from ._tabular import extinction_table, failure_lines, fate_columns, undecided_lines, warn_of_failures
+from ._tabular import (
+    count_fates,
+    extinction_table,
+    failure_lines,
+    fate_columns,
+    tallies,
+    undecided_lines,
+    warn_of_failures,
+)
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from .._checks import counted, number
 from .._results import Tabular
 from .._stability import is_stable, spectra
-from ..engine._problem import Problem
 from ..engine._roots import community_matrices, find_roots, press_responses, reactivities, whole_jacobians
 from ..engine._settle import settle
-from ..engine._snapshot import Snapshot, Start, end_of
-from ..engine._system import AFTER_FORCING
+from ..engine.problem._problem import Problem
+from ..engine.problem._snapshot import Snapshot, Start, end_of
+from ..engine.system._system import AFTER_FORCING
 from ..models._base import Model
 from ..webs._container import Webs
 from ..webs._padding import require_matrices

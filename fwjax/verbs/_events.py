@@ -1,17 +1,47 @@
-"""From a user's events to the changes that the engine makes between stretches of a run."""
+"""A user's events, and the changes that the engine makes of them between the segments of a run."""
 
-from collections.abc import Sequence
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
-from .._checks import listing, warn
-from ..engine._problem import Problem
-from ..engine._snapshot import Snapshot, Start
-from ..engine._starts import Change
-from ..models._events import Event
-from ..models._rules import Rule
-from ..models._spread import values_by_species
+from .._arguments import BySpecies
+from .._checks import listing, number, warn
+from ..engine.problem._problem import Problem
+from ..engine.problem._snapshot import Snapshot, Start
+from ..engine.problem._starts import Change
+from ..models.parameters._rules import Rule
+from ..models.parameters._spread import values_by_species
+
+
+@dataclasses.dataclass(frozen=True)
+class Event:
+    """At `time`, biomass is multiplied and then added to: a cull, a removal or an invasion.
+
+    >>> import fwjax as fw
+    >>> cull, invasion = fw.Event(100, multiply={"cod": 0.5}), fw.Event(200, add={"perch": 0.01})
+
+    Attributes:
+        multiply: one number, or values by species. A dict leaves the others as they are, and 0 removes a species.
+        add: likewise. It brings in a species of the web that is absent or extinct.
+        states: new values for some of the model's states, by name, as `simulate` takes them. Values by species may
+            leave some out, with `per_species({"cod": 0}, default=float("nan"))`: NaN leaves an entry as it is.
+    """
+
+    time: float
+    multiply: float | BySpecies | None = None
+    add: float | BySpecies | None = None
+    states: Mapping[str, ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time", number("An event's time", self.time, -math.inf))
+        if self.multiply is None and self.add is None and not self.states:
+            raise ValueError(
+                'This event does nothing. Give it multiply=, add= or states=, such as multiply={"cod": 0.5}.'
+            )
 
 
 def with_events(problem: Problem, events: Sequence[Event] | Event, given: Start | None) -> tuple[Problem, list[Change]]:

@@ -14,16 +14,15 @@ from jaxtyping import Float
 from .._arguments import Precision, Threshold
 from .._checks import choice, listing, number
 from ..engine._options import Options
-from ..engine._problem import Problem
 from ..engine._settle import TOLERANCE
-from ..engine._snapshot import Snapshot, Start
-from ..engine._starts import Change
+from ..engine.problem._problem import Problem
+from ..engine.problem._snapshot import Snapshot, Start
+from ..engine.problem._starts import Change
 from ..models._base import Model, check_model
-from ..models._rules import Rule
-from ..models._spread import values_by_species
-from ..models._varying import Varying
+from ..models.parameters._rules import Rule
+from ..models.parameters._spread import values_by_species
+from ..models.parameters._varying import Varying
 from ..webs._container import Webs, check_webs
-from ..webs._masses import mass_notes
 from ..webs._padding import depth, require
 
 THRESHOLD = 1e-6
@@ -131,3 +130,14 @@ def fate_problem(
     """From the arguments of `classify` and its like."""
     duration = np.nan if horizon is None else number("horizon", horizon)
     return Problem.checked(check_model(model), webs, biomass, seed, thresholds(threshold, webs), duration)
+
+
+def mass_notes(webs: Webs) -> tuple[str, ...]:
+    """What a result must say about masses that were not given."""
+    filled, some_given = (webs.living & ~webs.mass_given).any(1), webs.mass_given.any(1)
+    ways = {"set from trophic level, as 100^(level - 1)": ~some_given, "filled in from the known ones": some_given}
+    return tuple(
+        f"Missing body masses in {(filled & used).sum():,} of {len(webs):,} webs were {way}."
+        for way, used in ways.items()
+        if (filled & used).any()
+    )

@@ -14,13 +14,12 @@ from numpy.typing import ArrayLike
 from .._arguments import Precision, Threshold, Times
 from .._checks import floats, number
 from ..engine._options import MAX_STEPS, Options
-from ..engine._problem import Problem
 from ..engine._series import integrate
-from ..engine._snapshot import Snapshot, Start
+from ..engine.problem._problem import Problem
+from ..engine.problem._snapshot import Snapshot, Start
 from ..models._base import Model
-from ..models._events import Event
 from ..webs._container import Webs
-from ._events import with_events
+from ._events import Event, with_events
 from ._keywords import THRESHOLD, describes_solving, input_notes, relative_to_start, thresholds
 from ._tabular import warn_of_failures
 from ._time_series import Simulation

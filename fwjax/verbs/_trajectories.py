@@ -13,17 +13,16 @@ from jaxtyping import Array, Float, PyTree
 from .._arguments import Times
 from .._arrays import Scalar
 from .._checks import number, whole
-from .._jax import in_float64
-from ..engine._compiled import being_compiled, compiled, map_batch
+from .._jax import in_float64, traced
 from ..engine._differentiable import log_trajectory, solver_for_gradients
-from ..engine._identity import all_equations
-from ..engine._problem import Problem
-from ..engine._row import Row
-from ..engine._snapshot import Start
-from ..engine._system import in_precision
+from ..engine.compiling._compiled import being_compiled, compiled, map_batch
+from ..engine.problem._problem import Problem
+from ..engine.problem._snapshot import Start
+from ..engine.system._identity import all_equations
+from ..engine.system._row import Row
+from ..engine.system._system import in_precision
 from ..models._base import Model
-from ..models._parameters import traced
-from ..models._spread import spread_traced
+from ..models.parameters._spread import spread_traced
 from ..webs._container import Webs, check_webs
 from ..webs._padding import require_matrices
 from ._simulate import check_times, latest_start

@@ -15,10 +15,9 @@ from .._arguments import ByPair, BySpecies, Species
 from .._checks import choice, number, whole
 from . import _paths
 from ._labelled import Names
-from ._lumping import lump
 from ._masses import GRAMS, checked_mass, mass_from_level
 from ._padding import check_size, is_shared, pad
-from ._provenance import Ancestry, ancestry_of, copy_numbers, own_part
+from ._provenance import Ancestry, Origin, ancestry_of, copy_numbers, first_places, own_part
 from ._stacking import read_labels, stack_matrices, stack_names
 
 
@@ -205,18 +204,20 @@ class Webs:
         return bool(self.non_living.any())
 
     @cached_property
-    def _has_lost_species(self) -> bool:
-        return any(label.first_names for label in self._labels or ())
+    def _first_name_rows(self) -> Names | None:
+        has_lost_species = any(label.first_names for label in self._labels or ())
+        return [self._first_names(k) for k in range(len(self))] if has_lost_species else None
 
     @cached_property
     def _first_places(self) -> Int[np.ndarray, "webs species"]:
-        """Each species' number in its web before any was lost."""
         places = np.tile(np.arange(self.mask.shape[1]), (len(self), 1))
-        for k, label in enumerate(self._labels or ()):
-            if label.first_names and label.names:
-                place_of = {name: place for place, name in enumerate(label.first_names)}
-                places[k, : len(label.names)] = [place_of[name] for name in label.names]
+        for k, (names, first_names) in enumerate(zip(self.names, self._first_name_rows or ())):
+            places[k, : len(names)] = first_places(names, first_names)
         return places
+
+    @property
+    def _origin(self) -> Origin:
+        return Origin(self._ancestry, self.mask, self._name_rows, self._first_name_rows)
 
     @cached_property
     def names(self) -> list[list[str]]:
@@ -256,7 +257,7 @@ class Webs:
         self, name: str, value: BySpecies | ByPair, axes: int = 1, fill: float = 0, share: bool = False
     ) -> Float[np.ndarray, "webs ..."]:
         """A user's values by species or by pair, laid out as these webs are. See `pad`."""
-        value = own_part(name, value, (True,) * axes, self)
+        value = own_part(name, value, (True,) * axes, self._origin)
         return pad(name, value, self.species, self.mask.shape[1], self._name_rows, axes, fill, share)
 
     def __len__(self) -> int:
@@ -316,7 +317,7 @@ class Webs:
         A group has its members' names joined by " + ", their geometric mean mass, their summed biomass,
         their mean diet and the mean of any other trait.
         """
-        return Webs.concatenate([lump(web) for web in self])
+        return Webs.concatenate([_lumped(web) for web in self])
 
     def __repr__(self) -> str:
         def span(values: Int[np.ndarray, " webs"]) -> str:
@@ -341,3 +342,38 @@ def check_webs(webs: object, name: str = "webs", single: bool = False) -> Webs:
     if single and len(webs) != 1:
         raise ValueError(f"{name} holds {len(webs)} webs, but one is needed here. Pick one, as in webs[0].")
     return webs
+
+
+def _lumped(web: Webs) -> Webs:
+    """For a batch of one."""
+    count = web.species[0]
+    links = web.adjacency[0, :count, :count]
+    members = _paths.trophic_species(links, web.living[0, :count])
+    sizes, first = members.sum(1), members.argmax(1)
+
+    def total(values: Shaped[np.ndarray, "1 species"]) -> Float[np.ndarray, "1 groups"]:
+        # Not a matrix product, in which one species' NaN would reach every group.
+        return np.where(members, values[:, :count], 0).sum(1)[None]
+
+    adjacency, mask = links[np.ix_(first, first)][None], np.ones((1, len(members)), bool)
+    if web.mass_given.any():
+        mass = np.exp(total(np.log(web.body_mass)) / sizes)
+    else:
+        mass = mass_from_level(adjacency, mask)
+    weights = None
+    if web.weights is not None:
+        weights = (members @ web.weights[0, :count, :count] @ members.T / sizes[:, None])[None]
+    names = tuple(" + ".join(np.array(web.names[0])[group]) for group in members)
+    return dataclasses.replace(
+        web,
+        adjacency=adjacency,
+        mask=mask,
+        body_mass=mass,
+        mass_given=total(~web.mass_given) == 0,
+        non_living=web.non_living[:, first],
+        weights=weights,
+        traits={
+            key: total(values) if key == "biomass" else total(values) / sizes for key, values in web.traits.items()
+        },
+        _labels=(dataclasses.replace(web._label(0), names=names, first_names=None),),
+    )

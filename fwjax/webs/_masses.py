@@ -1,14 +1,9 @@
 """Body masses: checking those that are given, and filling in those that are not."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ._padding import require
 from ._paths import Adjacency, Flags, Values, producers, trophic_levels
-
-if TYPE_CHECKING:
-    from ._container import Webs
 
 MASS_RATIO = 100.0
 GRAMS = {"pg": 1e-12, "ng": 1e-9, "ug": 1e-6, "µg": 1e-6, "μg": 1e-6, "mg": 1e-3, "g": 1.0, "grams": 1.0, "kg": 1e3}
@@ -24,14 +19,3 @@ def mass_from_level(adjacency: Adjacency, mask: Flags, ratio: float = MASS_RATIO
 def checked_mass(mass: Values) -> Values:
     require("body_mass", mass, np.isfinite(mass) & (mass > 0), "Masses must be finite and positive.")
     return mass
-
-
-def mass_notes(webs: "Webs") -> tuple[str, ...]:
-    """What a result must say about masses that were not given."""
-    filled, some_given = (webs.living & ~webs.mass_given).any(1), webs.mass_given.any(1)
-    ways = {"set from trophic level, as 100^(level - 1)": ~some_given, "filled in from the known ones": some_given}
-    return tuple(
-        f"Missing body masses in {(filled & used).sum():,} of {len(webs):,} webs were {way}."
-        for way, used in ways.items()
-        if (filled & used).any()
-    )

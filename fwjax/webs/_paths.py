@@ -105,3 +105,10 @@ def blocks(webs: int, size: int, cells: int = 2**22) -> list[slice]:
     """Runs of webs few enough that their matrices, as floats, take little memory."""
     step = max(1, cells // size**2)
     return [slice(start, start + step) for start in range(0, webs, step)]
+
+
+def trophic_species(links: Links, living: Bool[np.ndarray, " species"]) -> Bool[np.ndarray, "groups species"]:
+    """The groups with the same prey and predators, in the order of their first members."""
+    roles = np.column_stack([links, links.T, living])
+    _, first, group = np.unique(roles, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(first)[:, None] == group.ravel()

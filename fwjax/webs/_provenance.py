@@ -5,24 +5,31 @@ Indexing drops webs and `survivors` drops species. Values that were given for th
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from .._checks import floats, warn
-from ._labelled import has_labels, holds_labels
+from ._labelled import Names, has_labels, holds_labels
 from ._padding import depth
 
-if TYPE_CHECKING:  # the first would import JAX
+if TYPE_CHECKING:  # it would import JAX
     from jaxtyping import PyTree
-
-    from ._container import Webs
 
 Rows: TypeAlias = Int[np.ndarray, " webs"]
 Ancestry: TypeAlias = Mapping[int, Rows]
 """By the length of each batch that these webs were taken from, their rows in it."""
+
+
+class Origin(NamedTuple):
+    """What a batch knows of the webs that it was made from."""
+
+    ancestry: Ancestry
+    mask: Bool[np.ndarray, "webs species"]
+    names: Callable[[], Names]  # they are costly to list
+    first_names: Names | None  # before any species was lost; None if none was
 
 
 def copy_numbers(ids: Rows, so_far: Rows | None = None) -> Rows:
@@ -48,38 +55,46 @@ def take_rows(values: PyTree, rows: Rows) -> PyTree:
     return [values[k] for k in rows] if isinstance(values, list | tuple) else values[rows]
 
 
-def own_part(name: str, value: PyTree, over_species: Sequence[bool], webs: Webs) -> PyTree:
+def first_places(names: Sequence[str], first_names: Sequence[str]) -> Int[np.ndarray, " species"]:
+    """Each species' number in its web before any was lost."""
+    place_of = {name: place for place, name in enumerate(first_names)}
+    return np.array([place_of[name] for name in names])
+
+
+def own_part(name: str, value: PyTree, over_species: Sequence[bool], origin: Origin) -> PyTree:
     """The part of a user's values that belongs to these webs. `over_species` describes one web's axes."""
-    for_each = depth(value) == len(over_species) + 1 and not isinstance(value, Mapping)
-    if for_each and len(value) != len(webs) and len(value) in webs._ancestry and not _species_in_rows(value, webs):
-        value = take_rows(value, webs._ancestry[len(value)])
-    fits = len(value) == len(webs) if for_each else depth(value) == len(over_species)
-    if webs._has_lost_species and any(over_species) and fits and not holds_labels(value):
-        return _without_lost_species(name, value if for_each else [value] * len(webs), over_species, webs, for_each)
-    return _without_lost_labels(value, webs) if webs._has_lost_species and has_labels(value) else value
+    count, for_each = len(origin.mask), depth(value) == len(over_species) + 1 and not isinstance(value, Mapping)
+    if for_each and len(value) != count and len(value) in origin.ancestry and not _species_in_rows(value, origin):
+        value = take_rows(value, origin.ancestry[len(value)])
+    if origin.first_names is None:
+        return value
+    fits = len(value) == count if for_each else depth(value) == len(over_species)
+    if any(over_species) and fits and not holds_labels(value):
+        return _without_lost_species(name, value if for_each else [value] * count, over_species, origin, for_each)
+    return _without_lost_labels(value, set().union(*origin.first_names).difference(*origin.names()))
 
 
-def _without_lost_labels(value: PyTree, webs: Webs) -> PyTree:
+def _without_lost_labels(value: PyTree, lost: set[str]) -> PyTree:
     """So that a species which every web has lost is not taken for a misspelt one."""
-    once = {name for k in range(len(webs)) for name in webs._first_names(k)}
-    lost = once - {name for names in webs._name_rows() for name in names}
+    if not has_labels(value):
+        return value
     if isinstance(value, Mapping):
         return {label: each for label, each in value.items() if label not in lost}
     return value.loc[tuple(~axis.isin(lost) for axis in value.axes)]
 
 
-def _species_in_rows(value: PyTree, webs: Webs) -> bool:
-    return has_labels(value) and value.index.dtype.kind not in "iu" and webs._name(0, 0) in set(map(str, value.index))
+def _species_in_rows(value: PyTree, origin: Origin) -> bool:
+    return has_labels(value) and value.index.dtype.kind not in "iu" and origin.names()[0][0] in map(str, value.index)
 
 
 def _without_lost_species(
-    name: str, arrays: PyTree, over_species: Sequence[bool], webs: Webs, for_each: bool
+    name: str, arrays: PyTree, over_species: Sequence[bool], origin: Origin, for_each: bool
 ) -> list[np.ndarray]:
-    size, parts, unclear = webs.mask.shape[1], [], []
-    for web, count in enumerate(webs.species):
-        array, places = floats(name, arrays[web]), webs._first_places[web, :count]
+    size, parts, unclear = origin.mask.shape[1], [], []
+    for web, (names, first_names) in enumerate(zip(origin.names(), origin.first_names or ())):
+        array, places, count = floats(name, arrays[web]), first_places(names, first_names), len(names)
         lengths = {length for length, marked in zip(array.shape, over_species) if marked}
-        is_whole = array.ndim == len(over_species) and min(lengths) >= len(webs._first_names(web))
+        is_whole = array.ndim == len(over_species) and min(lengths) >= len(first_names)
         if is_whole and for_each and lengths == {size}:
             # The survivors are padded as the whole webs were, so only blank padding says which of them is meant.
             padding = array.take(range(count, size), over_species.index(True))

@@ -120,7 +120,7 @@ def sample(draw: Draw, n: int, species: int, seed: int, first: int, request: str
 def uniform(webs: Webs, seed: int, stream: int, count: int | None = None) -> Values:
     """(n, S or `count`) uniform numbers from the seed, a web's id, its number as a copy, and the species or column."""
     bits, columns = np.full((1, 1), check_seed(seed), np.uint64), np.arange(count or webs.mask.shape[1])
-    if count is None and webs._has_lost_species:
+    if count is None and webs._first_name_rows:
         columns = webs._first_places
     for counter in (np.array(int(stream)), webs._ids_and_copies[:, :1], webs._ids_and_copies[:, 1:], columns):
         bits = _splitmix(bits) + counter.astype(np.uint64)

@@ -10,7 +10,7 @@ import diffrax
 import numpy as np
 
 import fwjax as fw
-from fwjax.models._parameters import parameters, replace, resolve
+from fwjax.models.parameters._parameters import parameters, replace, resolve
 
 from .kinds import LONG
 

@@ -12,8 +12,8 @@ import fwjax as fw
 from benchmarks.atnr import KINDS, atnr_case
 from fwjax._jax import enable_x64
 from fwjax.models._base import make_web
-from fwjax.models._spread import spread
 from fwjax.models.consumer_resource._powers import Powers, powered_sum
+from fwjax.models.parameters._spread import spread
 
 CHAIN = fw.Webs.from_adjacency(np.eye(3, k=-1), [1, 10, 100])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fwjax as fw
-from fwjax.models._spread import spread
+from fwjax.models.parameters._spread import spread
 
 WEBS = fw.Webs.from_adjacency([np.eye(2, k=-1), np.eye(3, k=-1)], names=[["algae", "cod"], ["algae", "snail", "cod"]])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fwjax import Fate
 from fwjax.verbs._audit import NOT_FOLLOWED, Account, _affordable, _work_to_the_horizon
-from fwjax.verbs._shares import tallies
+from fwjax.verbs._tabular import tallies
 
 
 def test_a_run_that_failed_or_was_not_followed_neither_holds_nor_is_overturned():

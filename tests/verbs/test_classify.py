@@ -119,7 +119,7 @@ def test_padding_batch_mates_and_order_change_nothing(k, seed, size):
 
 def test_the_engines_own_padding_changes_nothing(monkeypatch):
     plain = fw.classify(IVLEV, SMALL)
-    monkeypatch.setattr("fwjax.engine._problem.padded_size", lambda species: 0 * species + 32)
+    monkeypatch.setattr("fwjax.engine.problem._problem.padded_size", lambda species: 0 * species + 32)
     padded = fw.classify(IVLEV, SMALL)
     np.testing.assert_array_equal(padded.fate, plain.fate)
     np.testing.assert_allclose(padded.extinction_time, plain.extinction_time, rtol=1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fwjax as fw
-from fwjax.models._spread import spread
+from fwjax.models.parameters._spread import spread
 from fwjax.webs._remaining import remaining
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,20 +8,21 @@ from jaxtyping import Bool, Float, Int
 
 from ..._checks import number, warn
 from ...engine._codes import is_drifting
-from ...engine._problem import Problem
 from ...engine._roots import linearised
 from ...engine._settle import Settled
-from ...engine._snapshot import Snapshot, Start
+from ...engine.problem._problem import Problem
+from ...engine.problem._snapshot import Snapshot, Start
 from ...models._base import Model
-from ...models._courses import courses
 from ...models._lotka_volterra import LotkaVolterra
-from ...models._parameters import replace
 from ...models._wrapper import innermost
+from ...models.parameters._courses import courses
+from ...models.parameters._parameters import replace
 from ...verbs._audit import Audit
 from ...verbs._keywords import THRESHOLD, Solving, fate_problem, settling_options
 from ...verbs._tabular import LONGER_HORIZON, are_most
 from ...webs._container import Webs, check_webs
-from ...webs._paths import distance_from, fed
+from ...webs._paths import distance_from, fed, trophic_levels
+from ...webs._sampling import Stream, check_seed
 
 Chosen: TypeAlias = Int[np.ndarray, " chosen"]  # some webs of the batch
 Values: TypeAlias = Float[np.ndarray, "chosen species"]
@@ -186,3 +187,32 @@ def settled_community(
     return DynamicCommunity.settled(
         dataclasses.replace(problem, threshold=threshold * problem.biomass), Audit(options, seed), threshold
     )
+
+
+@dataclasses.dataclass
+class RewiringCommunity(Community):
+    """When a species goes, each of its prey may be taken up by a predator of a prey that it overlaps."""
+
+    seed: int
+
+    def __post_init__(self) -> None:
+        self._links = self.webs.adjacency.copy()
+        self._level: Float[np.ndarray, "webs species"] = trophic_levels(self._links, self.webs.producers).prey_averaged
+
+    @property
+    def links(self) -> Bool[np.ndarray, "webs species species"]:
+        return self._links
+
+    def remove(self, rows: Chosen, species: Chosen) -> Values:
+        # Those who then starve have no living prey, so only a removal frees any.
+        for web, gone in zip(rows, species):
+            rng = np.random.default_rng([check_seed(self.seed), self.webs.ids[web], Stream.REWIRING, gone])
+            links = self._links[web] & self.alive[web] & self.alive[web, :, None]
+            for prey in np.flatnonzero(links[gone]):
+                overlapping = links[links[:, prey]].any(0)  # it shares a predator with these
+                able = (
+                    links[:, overlapping].any(1) & ~links[:, prey] & (self._level[web] > self._level[web, prey] + 1e-9)
+                )
+                if prey != gone and able.any():
+                    self._links[web, rng.choice(np.flatnonzero(able)), prey] = True
+        return super().remove(rows, species)

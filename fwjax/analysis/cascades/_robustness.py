@@ -13,17 +13,15 @@ from ..._checks import counted
 from ..._progress import progress_bar
 from ..._results import Tabular
 from ...engine._codes import Status
-from ...engine._snapshot import Start
+from ...engine.problem._snapshot import Start
 from ...models._base import Model
-from ...verbs._keywords import THRESHOLD, Solving, describes_solving, uses_masses
+from ...verbs._keywords import THRESHOLD, Solving, describes_solving, mass_notes, uses_masses
 from ...verbs._tabular import failure_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
-from ...webs._masses import mass_notes
 from ...webs._sampling import Stream, uniform
 from ...webs._structure import species_table
-from ._community import Community, DynamicCommunity, drift_notes, settled_community
+from ._community import Community, DynamicCommunity, RewiringCommunity, drift_notes, settled_community
 from ._orders import Order, urgency
-from ._overlap import RewiringCommunity
 
 if TYPE_CHECKING:
     import pandas as pd

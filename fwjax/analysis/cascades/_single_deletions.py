@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from ...engine._codes import Status
-from ...engine._snapshot import Start
+from ...engine.problem._snapshot import Start
 from ...models._base import Model
 from ...verbs._keywords import THRESHOLD, Solving, describes_solving
 from ...verbs._tabular import warn_of_failures

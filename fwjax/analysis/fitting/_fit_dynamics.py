@@ -13,7 +13,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
 from ..._arguments import BySpecies
 from ..._arrays import Count, Scalar
@@ -22,19 +22,18 @@ from ..._jax import in_float64
 from ..._progress import waiting_for
 from ..._results import Tabular
 from ..._stats import t_95
-from ...engine._compiled import compiled, map_batch
 from ...engine._differentiable import log_trajectory, solver_for_gradients
-from ...engine._identity import all_equations
-from ...engine._problem import Problem
-from ...engine._snapshot import Start
+from ...engine.compiling._compiled import compiled, map_batch
+from ...engine.problem._problem import Problem
+from ...engine.problem._snapshot import Start
+from ...engine.system._identity import all_equations
 from ...models._base import Model
-from ...models._rules import Rule
-from ...models._spread import values_by_species
+from ...models.parameters._rules import Rule
+from ...models.parameters._spread import values_by_species
 from ...webs._container import Webs, check_webs
 from ...webs._sampling import check_seed
-from ._censoring import censored, likeliest_noise
-from ._least_squares import Fit, Residuals, least_squares
-from ._observations import Observations, read_observations
+from ._observations import Observations, censored, likeliest_noise, read_observations
+from ._optimisers import Fit, Residuals, least_squares
 from ._unknowns import Free, Unknowns, choose_unknowns
 
 if TYPE_CHECKING:
@@ -170,11 +169,11 @@ def fit_dynamics(
     scatter = number("spread", spread) * rng.normal(size=(whole("starts", starts), len(labels)))
     scatter[0], scatter[:, ~unknowns.is_parameter] = 0, 0
     with in_float64():
-        accuracy: PyTree = np.asarray(number("tolerance", tolerance)), np.asarray(whole("max_steps", max_steps))
+        accuracy = np.asarray(number("tolerance", tolerance)), np.asarray(whole("max_steps", max_steps))
         stepper = solver_for_gradients(solver, tolerance)
         search: Callable[..., Fit] = partial(_fit_from_each, unknowns)
         with waiting_for(lambda: f"fitting {len(labels)} unknowns from {counted(starts, 'start')}"):
-            noise: PyTree = np.asarray(_FIRST_NOISE)
+            noise = np.asarray(_FIRST_NOISE)
             for _ in range(_MOST_ROUNDS):  # values below detection need the noise, which needs the fit
                 fits = jax.device_get(search(scatter, observed, stepper, *accuracy, noise))
                 best = jax.tree.map(itemgetter(fits.loss.argmin()), fits)

@@ -13,16 +13,16 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
-from ..._arrays import Count, Scalar
+from ..._arrays import Count, Scalar, as_input
 from ..._checks import choice, floats, number, whole
 from ..._jax import on_host
 from ..._results import Tabular
-from ...engine._compiled import compiled
-from ...engine._programs import FOR_A_SHORT_WAIT
-from ...models._parameters import map_parameters, parameters, replace
-from ...models._responses import Response
-from ...models._varying import Varying
-from ._lbfgs import Minimum, minimise
+from ...engine.compiling._compiled import compiled
+from ...engine.compiling._programs import QUICK_COMPILATION
+from ...models.parameters._parameters import map_parameters, parameters, replace
+from ...models.parameters._varying import Varying
+from ...models.terms._responses import Response
+from ._optimisers import Minimum, minimise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ Weight: TypeAlias = Literal["prey_count", "uniform"] | Callable[[np.ndarray], Ar
 _NODES = 16  # of Gauss-Legendre quadrature, in each panel
 _USUAL_UPPER = 500.0
 _CONVERGED_GRADIENT = 1e-7
-_UNOPTIMISED = (*FOR_A_SHORT_WAIT, ("xla_backend_optimization_level", 0))  # the fit itself takes milliseconds
+_UNOPTIMISED = (*QUICK_COMPILATION, ("xla_backend_optimization_level", 0))  # the fit itself takes milliseconds
 
 
 class Quadrature(NamedTuple):
@@ -109,7 +109,7 @@ def fit_response(
     if any(isinstance(entry.value, Varying) for each in (response, target) for entry in parameters(each).values()):
         raise ValueError("fit_response needs one number for each parameter. Fit each web's values in turn.")
     nodes = quadrature(None if upper is None else number("upper", upper), weight, max_prey)
-    limit: PyTree = np.asarray(whole("max_steps", max_steps))
+    limit = as_input(whole("max_steps", max_steps))
     with on_host():
         found, scale = jax.device_get(_fit(_with_arrays(response), _with_arrays(target), nodes, limit))
     if not np.isfinite(scale):
@@ -154,7 +154,7 @@ def _first_slope(start: Response, target: Response, nodes: PyTree, max_steps: Co
     return jax.value_and_grad(loss)(guess)
 
 
-@compiled(equations=_first_slope, says_all=True, options=_UNOPTIMISED)
+@compiled(equations=_first_slope, key_from_equations=True, options=_UNOPTIMISED)
 def _fit(start: Response, target: Response, nodes: PyTree, max_steps: Count) -> tuple[Minimum, Scalar]:
     loss, guess, scale = _misfit(start, target, nodes)
     return minimise(loss, guess, 1e-12, max_steps), scale

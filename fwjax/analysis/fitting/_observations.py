@@ -1,15 +1,21 @@
-"""A table of observed biomass, checked and laid out for a fit."""
+"""A table of observed biomass, laid out for a fit, and the likelihood of values below detection."""
 
 from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from ..._arrays import Scalar
 from ..._checks import are_dates, choice, floats, listing
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_FAR_BELOW = -8.0  # standard deviations, beyond which the chance is 1 to rounding
+_LEAST_NOISE = 1e-4
 
 
 class Observations(NamedTuple):
@@ -109,3 +115,24 @@ def read_observations(
     scale, scale_names = _scales(table, scaled)
     below_detection = undetected if undetected.any() else None
     return Observations(times, time_index, index, np.log(biomass), below_detection, scale), scale_names
+
+
+def censored(excess: Float[Array, " observations"], noise: Scalar) -> Float[Array, " observations"]:
+    """The residual of a value below detection, from how far the model's log biomass lies above the limit.
+
+    Its square, over twice the noise's variance, is minus the log of the chance of a value under the limit.
+    Least squares then maximises Tobit's likelihood.
+    """
+    height = jnp.maximum(excess / noise, _FAR_BELOW)
+    return noise * jnp.sqrt(-2 * jax.scipy.special.log_ndtr(-height) + 1e-30)
+
+
+def likeliest_noise(excess: Float[np.ndarray, " observations"], undetected: Bool[np.ndarray, " observations"]) -> float:
+    """`excess` is the model's log biomass over each observation, or over its limit."""
+    from scipy import optimize, special
+
+    def surprise(log_noise: float) -> float:
+        height = excess / np.exp(log_noise)
+        return float(np.where(undetected, -special.log_ndtr(-height), height**2 / 2 + log_noise).sum())
+
+    return float(np.exp(optimize.minimize_scalar(surprise, bounds=np.log([_LEAST_NOISE, 100])).x))

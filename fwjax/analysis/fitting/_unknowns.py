@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from ...engine._problem import Problem
-from ...engine._row import Row
-from ...engine._system import Skeleton
+from ...engine.problem._problem import Problem
+from ...engine.system._row import Row
+from ...engine.system._system import Skeleton
 from ...models._base import Model
-from ...models._parameters import Entry, parameters, replace, resolve
-from ...models._rules import SPECIES, Rule
-from ...models._varying import OverTime, Varying
+from ...models.parameters._parameters import Entry, parameters, replace, resolve
+from ...models.parameters._rules import SPECIES, Rule
+from ...models.parameters._varying import OverTime, Varying
 
 Free: TypeAlias = Float[Array, " unknowns"]
 

@@ -13,8 +13,7 @@ from jaxtyping import Bool, Float, Int
 from ..._checks import number
 from ...webs._container import Webs
 from ...webs._padding import require
-from ._modules import Among, Modules, find_modules
-from ._strengths import diets, positive_trait, strengths_and_biomass
+from ._modules import Among, Modules, diets, find_modules, positive_trait, strengths_and_biomass
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,8 +14,7 @@ from ..._stats import permutation_p
 from ...webs._container import Webs
 from ...webs._sampling import check_seed
 from ._conditions import Budgets, Conditions, LinkList, OnLinks, prey_is_more_specialised
-from ._modules import Among, Modules, find_modules
-from ._strengths import diets
+from ._modules import Among, Modules, diets, find_modules
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._arrays import Count
 from ..._checks import whole
 from ..._jax import in_float64
-from ...engine._system import select
+from ...engine.system._system import select
 from ...webs._sampling import check_seed
 from ._equations import LINKS, check_motif, coefficients, kind_of, parameter_names
 

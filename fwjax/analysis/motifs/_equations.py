@@ -13,7 +13,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from ..._checks import choice, floats, listing
-from ...engine._layout import AnyArray
+from ...engine.system._layout import AnyArray
 from ...models._lotka_volterra import LotkaVolterra
 from ...webs._container import Webs
 

@@ -20,14 +20,14 @@ from ..._progress import progress_bar
 from ..._results import Tabular
 from ..._stats import wilson
 from ...engine._codes import Fate
-from ...engine._pointwise import pointwise
-from ...engine._presence import Point, with_arrivals
-from ...engine._problem import Problem
 from ...engine._roots import at_rest
-from ...engine._row import Row
 from ...engine._settle import Settled
-from ...engine._snapshot import Snapshot
-from ...engine._system import AFTER_FORCING
+from ...engine.problem._pointwise import pointwise
+from ...engine.problem._problem import Problem
+from ...engine.problem._snapshot import Snapshot
+from ...engine.system._presence import Point, with_arrivals
+from ...engine.system._row import Row
+from ...engine.system._system import AFTER_FORCING
 from ...models._base import Model
 from ...verbs._audit import Audit
 from ...verbs._keywords import THRESHOLD, Solving, describes_solving, fate_problem, settling_options

@@ -17,9 +17,9 @@ from ..._arrays import PerSpecies, Scalar
 from ..._checks import counted, number, warn
 from ..._results import Tabular
 from ...engine._codes import Status
-from ...engine._layout import Layout
-from ...engine._problem import Problem
-from ...engine._snapshot import Start
+from ...engine.problem._problem import Problem
+from ...engine.problem._snapshot import Start
+from ...engine.system._layout import Layout
 from ...models._base import Model, Outputs, State, States, Web
 from ...models._overrides import method_of
 from ...models._wrapper import Wrapper, defines

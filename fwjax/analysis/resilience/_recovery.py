@@ -12,11 +12,11 @@ from jaxtyping import Float
 from ..._arguments import BySpecies
 from ..._checks import number
 from ...engine._codes import Status
-from ...engine._snapshot import Start
+from ...engine.problem._snapshot import Start
 from ...models._base import Model
-from ...models._rules import Rule
-from ...models._spread import values_by_species
-from ...models._varying import Varying
+from ...models.parameters._rules import Rule
+from ...models.parameters._spread import values_by_species
+from ...models.parameters._varying import Varying
 from ...verbs._equilibrium import Equilibrium, at_roots, described
 from ...verbs._keywords import THRESHOLD, Simulating, describes_solving
 from ...verbs._simulate import simulate

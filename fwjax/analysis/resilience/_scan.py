@@ -16,11 +16,11 @@ from ..._memory import require_memory
 from ..._results import Tabular
 from ...engine._codes import Status, is_decided
 from ...engine._roots import following_the_model
-from ...engine._snapshot import Snapshot, Start
-from ...engine._starts import with_states_of
+from ...engine.problem._snapshot import Snapshot, Start
+from ...engine.problem._starts import with_states_of
 from ...models._base import Model
-from ...models._parameters import check_parameters, parameters, replace, resolve
-from ...models._varying import Varying
+from ...models.parameters._parameters import check_parameters, parameters, replace, resolve
+from ...models.parameters._varying import Varying
 from ...verbs._audit import Account, Audit
 from ...verbs._keywords import THRESHOLD, Solving, describes_solving, fate_problem, settling_options, thresholds
 from ...verbs._tabular import fate_columns, undecided_lines, warn_of_failures
@@ -28,7 +28,7 @@ from ...webs._container import Webs, check_webs
 from ...webs._padding import IN_BATCHES, depth
 from ...webs._sampling import Stream, uniform
 from ...webs._structure import species_table
-from ._coexistence import coexist, going_on
+from ._likeness import coexist, going_on
 
 if TYPE_CHECKING:
     import pandas as pd

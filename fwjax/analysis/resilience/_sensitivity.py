@@ -10,18 +10,18 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._jax import in_float64, x64_is_on
-from ...engine._compiled import compiled, map_batch
+from ..._jax import in_float64, traced, x64_is_on
 from ...engine._differentiable import root_biomass
-from ...engine._identity import all_equations
-from ...engine._problem import Problem
 from ...engine._roots import following_the_model
-from ...engine._row import Row
-from ...engine._snapshot import Start
-from ...engine._system import Skeleton, in_precision
+from ...engine.compiling._compiled import compiled, map_batch
+from ...engine.problem._problem import Problem
+from ...engine.problem._snapshot import Start
+from ...engine.system._identity import all_equations
+from ...engine.system._row import Row
+from ...engine.system._system import Skeleton, in_precision
 from ...models._base import Model
-from ...models._parameters import Entry, parameters, traced
-from ...models._rules import SPECIES
+from ...models.parameters._parameters import Entry, parameters
+from ...models.parameters._rules import SPECIES
 from ...verbs._equilibrium import at_roots, refuse_endless_forcing
 from ...webs._container import Webs, check_webs
 from ...webs._padding import real_along

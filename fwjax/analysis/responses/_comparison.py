@@ -13,8 +13,8 @@ from ..._stats import wilson
 from ...engine._codes import Fate, is_decided, is_drifting
 from ...models._allometric import Allometric
 from ...models._base import Model
-from ...models._responses import Holling, Ivlev, Response, Tanh
 from ...models.consumer_resource._consumer_resource import ConsumerResource
+from ...models.terms._responses import Holling, Ivlev, Response, Tanh
 from ...verbs._keywords import Solving
 from ...verbs._tabular import fate_columns, undecided_lines
 from ...webs._container import Webs, check_webs

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from ..._arrays import PerSpecies, Scalar
-from ...engine._pointwise import pointwise
-from ...engine._presence import Point
-from ...engine._problem import Problem
-from ...engine._row import Row
-from ...engine._snapshot import Start
-from ...engine._system import AFTER_FORCING
+from ...engine.problem._pointwise import pointwise
+from ...engine.problem._problem import Problem
+from ...engine.problem._snapshot import Start
+from ...engine.system._presence import Point
+from ...engine.system._row import Row
+from ...engine.system._system import AFTER_FORCING
 from ...models._allometric import Allometric
 from ...models._base import Model, States
 from ...models._overrides import method_of

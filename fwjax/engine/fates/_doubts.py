@@ -7,14 +7,12 @@ shallower than the sum of the errors that the solver estimated, and so is a life
 
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
 
-from ..._arrays import Count, Flag, PerSpecies, Scalar, SpeciesFlags, Variables
-from .._system import log_nothing
-from ..solvers._records import Position, Stride
+from ..._arrays import Count, Flag, PerSpecies, Scalar, SpeciesFlags, Variables, as_input
+from ..solvers._records import Position, Step
+from ..system._system import log_absent
 from ._trends import decline
 from ._windows import OpenWindow, Past
 
@@ -35,9 +33,8 @@ class LooserRun(NamedTuple):
     decline: Scalar  # and how fast it was sinking; NaN if there is no such species
 
     @classmethod
-    def none(cls, webs: int) -> PyTree:
-        blanks: PyTree = np.inf, False, np.int32(0), 0.0, np.nan
-        return jax.tree.map(lambda each: np.full(webs, each), cls(*blanks))
+    def none(cls, webs: int) -> Self:
+        return cls(*(as_input(np.full(webs, each)) for each in (np.inf, False, np.int32(0), 0.0, np.nan)))
 
     def has_same_decline(self, past: Past, start: Scalar, t: Scalar) -> Flag:
         """If a tighter run already shows the decline that led to a loss, it need not be followed to the end."""
@@ -79,19 +76,19 @@ class Doubts(NamedTuple):
             doubtful_loss=jnp.zeros_like(position.alive),
         )
 
-    def extended(self, stride: Stride) -> "Doubts":
-        size, arc = len(self.error), stride.arc
+    def extended(self, step: Step) -> "Doubts":
+        size, hermite = len(self.error), step.hermite
         return self._replace(
-            error=self.error + jnp.abs(stride.error[:size]),
-            travel=self.travel + jnp.abs(arc.after - arc.before)[:size],
-            slope=arc.last_slope[:size],
-            bend=(arc.last_slope - arc.first_slope)[:size],
+            error=self.error + jnp.abs(step.error[:size]),
+            travel=self.travel + jnp.abs(hermite.after - hermite.before)[:size],
+            slope=hermite.last_slope[:size],
+            bend=(hermite.last_slope - hermite.first_slope)[:size],
         )
 
     def reviewed(
         self, position: Position, lost: SpeciesFlags, window: OpenWindow, log_threshold: PerSpecies, tolerance: Scalar
     ) -> "Doubts":
-        size, is_absent = len(self.error), window.low == log_nothing(window.low.dtype)
+        size, is_absent = len(self.error), window.low == log_absent(window.low.dtype)
         low = jnp.where(is_absent, self.low, jnp.minimum(self.low, window.low))
         high = jnp.maximum(self.high, window.high)
         extent, height = (high - low)[:size], window.low[:size] - log_threshold

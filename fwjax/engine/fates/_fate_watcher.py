@@ -1,20 +1,49 @@
-"""The watcher that follows a run until its fate is known."""
+"""The watcher that follows a run until its fate is known, and the horizon that it sets unless the user does."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import PyTree
 
 from ..._arrays import Flag, Scalar, SpeciesFlags, Variables
-from .._row import Row
-from .._system import System
-from .._watcher import Inspector, Review, Ruling, Watched
-from ..solvers._records import Bounds, Position, Stride
-from . import _horizons, _trends, _verdict
+from ...models._base import Web
+from ...models._wrapper import defines
+from .._watcher import Decision, Inspector, Review, Watched
+from ..solvers._records import Bounds, Position, Step
+from ..system._row import Row
+from ..system._system import System, in_precision
+from . import _trends, _verdict
 from ._doubts import LooserRun
-from ._signs import Memory, read_signs
+from ._triggers import Memory, read_triggers
+
+_LEAST_HORIZON = 5e4
+_TIMESCALES = 500
+_FORCED_STEPS = 2000  # of a forcing that never ends: some hundred of its cycles
+_MUCH_SLOWER = 10
 
 _LEAST_STEPS = 8  # to the horizon, so that there are windows to judge
+
+
+def _timescale(system: System, web: Web, position: Position) -> Scalar:
+    """The natural time of the slowest species.
+
+    A model that does not state it gets the usual one for its body masses, unless its own rates at the
+    start are much slower than that, as they are when time is counted in a short unit.
+    """
+    system = in_precision(system, float)
+    stated = jnp.asarray(system.model_at(position.t).timescale(web), float)
+    if defines(system.skeleton.model, "timescale"):
+        return stated
+    rates, jacobian = system.linearised(position.t, position.y.astype(float), system.live(position.alive))
+    pace = (jnp.abs(rates) + jnp.abs(jacobian[:, : system.size]).sum(1))[: system.size]
+    measured = jnp.max(jnp.where(position.alive & (pace > 0), 1 / pace, 0))
+    return jnp.where(measured > _MUCH_SLOWER * stated, measured, stated)
+
+
+def default_horizon(bounds: Bounds, timescale: Scalar) -> Scalar:
+    span = jnp.maximum(_LEAST_HORIZON, _TIMESCALES * timescale)
+    many_cycles = jnp.where(jnp.isfinite(bounds.forced_step), _FORCED_STEPS * bounds.forced_step, 0)
+    after_forcing = jnp.maximum(bounds.forced_until, bounds.start) + span
+    return jnp.where(jnp.isposinf(bounds.forced_until), bounds.start + jnp.maximum(span, many_cycles), after_forcing)
 
 
 class Report(NamedTuple):
@@ -39,8 +68,8 @@ class FateWatcher(Inspector):
 
     def begin(self, system: System, row: Row, position: Position, bounds: Bounds) -> Review:
         looser: LooserRun = row.for_watcher
-        timescale = _horizons.timescale(system, row.web(), position)
-        horizon = jnp.where(jnp.isnan(bounds.horizon), _horizons.default_horizon(bounds, timescale), bounds.horizon)
+        timescale = _timescale(system, row.web(), position)
+        horizon = jnp.where(jnp.isnan(bounds.horizon), default_horizon(bounds, timescale), bounds.horizon)
         bounds = bounds._replace(
             horizon=horizon,
             longest_step=jnp.minimum(looser.longest_step, (horizon - bounds.start) / _LEAST_STEPS),
@@ -54,16 +83,16 @@ class FateWatcher(Inspector):
         )
         return Review(run, self._is_over(system, position, position.extinct), paused=jnp.array(False))
 
-    def observe(self, memory: Memory, stride: Stride) -> Memory:
-        return memory.observed(stride)
+    def observe(self, memory: Memory, step: Step) -> Memory:
+        return memory.observed(step)
 
     def review(self, system: System, run: Watched, lost: SpeciesFlags) -> Review:
-        memory = read_signs(system, run, lost, self.infer, self.earliest_cycle, self.rules.tolerance)
+        memory = read_triggers(system, run, lost, self.infer, self.earliest_cycle, self.rules.tolerance)
         # The survivors of a loss are a new system, so a step that was shortened for the old one is set free.
         longest_step = jnp.where(lost.any(), memory.looser.longest_step, run.bounds.longest_step)
         run = Watched(run.position, run.bounds._replace(longest_step=longest_step), memory)
-        over = (self._is_over(system, run.position, lost) & ~memory.signs.stiff_loss) | memory.signs.same_decline
-        return Review(run, over, paused=memory.signs.any)
+        over = (self._is_over(system, run.position, lost) & ~memory.triggers.stiff_loss) | memory.triggers.same_decline
+        return Review(run, over, paused=memory.triggers.any)
 
     def _is_over(self, system: System, position: Position, lost: SpeciesFlags) -> Flag:
         left = position.alive if system.inflow is None or system.mask is None else system.mask & ~position.extinct
@@ -80,22 +109,22 @@ class FateWatcher(Inspector):
             lowest=doubts.low,
             highest=doubts.high,
             decline=_trends.decline(memory.past),
-            same_decline=memory.signs.same_decline,
+            same_decline=memory.triggers.same_decline,
         )
 
     def examine(self, system: System, run: Watched) -> _verdict.Findings:
         return _verdict.examine(system, run)
 
-    def judge(self, findings: _verdict.Findings) -> Ruling:
+    def judge(self, findings: _verdict.Findings) -> Decision:
         return _verdict.judge(findings, self.rules)
 
-    def blank_remedy(self, run: PyTree) -> _verdict.Remedy:
-        return _verdict.Remedy(longest_step=run.bounds.longest_step, nudge=run.position.y)
+    def blank_restart(self, run: Watched) -> _verdict.Restart:
+        return _verdict.Restart._make((run.bounds.longest_step, run.position.y))
 
-    def resume(self, runs: Watched, remedy: _verdict.Remedy) -> Watched:
+    def resume(self, runs: Watched, restart: _verdict.Restart) -> Watched:
         position, bounds, memory = runs
         return Watched(
-            position._replace(y=position.y + remedy.nudge),
-            bounds._replace(longest_step=jnp.minimum(bounds.longest_step, remedy.longest_step)),
+            position._replace(y=position.y + restart.nudge),
+            bounds._replace(longest_step=jnp.minimum(bounds.longest_step, restart.longest_step)),
             memory,
         )

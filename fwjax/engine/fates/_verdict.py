@@ -7,29 +7,29 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Int, PyTree
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ..._arrays import Count, Flag, Scalar, VariableFlags, Variables
 from ..._stability import is_stable, spectra
 from .._codes import Fate
-from .._inflow import can_rest
-from .._system import System
-from .._watcher import Ruling, Watched
+from .._watcher import Decision, Watched
 from ..solvers._newton import Root, newton
+from ..system._inflow import can_rest
+from ..system._system import System
 from . import _trends
-from ._signs import NEAR, SWING, Signs
+from ._triggers import NEAR, SWING, Triggers
 from ._windows import ClosedWindow
 
 _REACH_FROM_REST = 10 * NEAR  # of Newton's method; a root further off than this is of no interest
 _REACH_FROM_CYCLE = 30.0
 _NUDGE = 2e-3
 _STEP_NEAR_UNSTABLE_ROOT = 0.7  # over the leading eigenvalue's modulus
-_STILL = 1e-4  # a forced run that moves less than this is not feeling its forcing
-_IDLE, _IDLE_CHANGE = 1e-7, 1e-3  # of the largest eigenvalue; in log biomass, by the horizon
+_UNFORCED_SPREAD = 1e-4  # a forced run that moves less than this is not feeling its forcing
+_ZERO_EIGENVALUE, _NEGLIGIBLE_CHANGE = 1e-7, 1e-3  # of the largest eigenvalue; in log biomass, by the horizon
 _WEAK = 2e-3  # growth or decay per radian that the solver's error could outweigh, at the loosest tolerance
 _SMALL_SWING, _LARGE_SWING = 100, 500  # in tolerances: any mode can be fed up to the one, a weak one beyond the other
-_HOLDING = 0.9  # the swing's ratio over the kept windows, above which something is keeping it up
-_DYING = 0.7  # and that below which it is on its way to a stable root
+_SUSTAINED = 0.9  # the swing's ratio over the kept windows, above which something is keeping it up
+_DECAYING = 0.7  # and that below which it is on its way to a stable root
 _FROM_AFAR = 0.25  # of the swing: how much wider a run must once have ranged, to have come to its cycle from outside
 
 
@@ -57,7 +57,7 @@ class Swings(NamedTuple):
 class Findings(NamedTuple):
     """What the device reports on a run. Distances are the largest over its variables, in relative terms."""
 
-    signs: Signs
+    triggers: Triggers
     y: Variables
     live: VariableFlags
     duration: Scalar  # from the start to the horizon
@@ -84,7 +84,7 @@ class Verdict(NamedTuple):
     resolving_step: Float[np.ndarray, " runs"]  # for a mode that should have grown; infinite if there is none
 
 
-class Remedy(NamedTuple):
+class Restart(NamedTuple):
     """How runs that go on are changed."""
 
     longest_step: Float[np.ndarray, " runs"]
@@ -96,11 +96,13 @@ def examine(system: System, run: Watched) -> Findings:
     system = system.holding(position.held)
     alive, live, past = position.alive, system.free(position.y, position.alive), memory.past
     swing = past.newest.largest_swing(alive)
-    swinging = memory.signs.cycling | memory.signs.restless | (memory.signs.at_horizon & (swing > 2 * NEAR))
+    swinging = (
+        memory.triggers.cycling | memory.triggers.error_is_large | (memory.triggers.at_horizon & (swing > 2 * NEAR))
+    )
     guess = jnp.where(swinging & live, past.newest.mean, position.y)
     reach = jnp.where(swinging, _REACH_FROM_CYCLE, _REACH_FROM_REST)
-    reach = jnp.where(memory.signs.stiff_loss & ~memory.signs.at_horizon, 0, reach)
-    root = newton(system, position.t, guess, live, reach, wanted=memory.signs.any)
+    reach = jnp.where(memory.triggers.stiff_loss & ~memory.triggers.at_horizon, 0, reach)
+    root = newton(system, position.t, guess, live, reach, wanted=memory.triggers.any)
     unit = jnp.asarray(system.unit_of_distance(position.y), float)
 
     narrowing = (memory.doubts.high - memory.doubts.low) - (past.newest.high - past.newest.low)
@@ -112,7 +114,7 @@ def examine(system: System, run: Watched) -> Findings:
         return jnp.maximum(from_root(window.low), from_root(window.high))
 
     return Findings(
-        signs=memory.signs,
+        triggers=memory.triggers,
         y=position.y,
         live=live,
         duration=bounds.horizon - bounds.start,
@@ -148,12 +150,18 @@ class _Modes(NamedTuple):
     neutral: Bool[np.ndarray, " runs"]
 
 
-def _modes(seen: PyTree, tolerance: float, wanted: Bool[np.ndarray, " runs"]) -> _Modes:
+def _spectra(findings: Findings, wanted: Bool[np.ndarray | Array, " runs"]) -> Complex[np.ndarray, "runs variables"]:
+    return spectra(np.asarray(findings.root.jacobian), np.asarray(findings.live & wanted[:, None]))
+
+
+def _modes(findings: Findings, tolerance: float, wanted: Bool[np.ndarray | Array, " runs"]) -> _Modes:
     # A step's error is a larger share of a small swing.
-    outweighed = np.minimum(_WEAK, 2 * tolerance / np.clip(seen.swings.last, tolerance, 1))[:, None]
-    values = spectra(seen.root.jacobian, seen.live & wanted[:, None])
+    outweighed = np.minimum(_WEAK, 2 * tolerance / np.clip(findings.swings.last, tolerance, 1))[:, None]
+    values = _spectra(findings, wanted)
     # What is tiny, and has no effect by the horizon, neither holds a run nor drives it off.
-    nothing = np.minimum(_IDLE * np.nan_to_num(np.abs(values)).max(1), _IDLE_CHANGE / seen.duration)[:, None]
+    nothing = np.minimum(
+        _ZERO_EIGENVALUE * np.nan_to_num(np.abs(values)).max(1), _NEGLIGIBLE_CHANGE / findings.duration
+    )[:, None]
     idle, undamped, stable = np.abs(values) <= nothing, np.abs(values.real) <= nothing, is_stable(values[:, 0].real)
     others = np.where(idle, -np.inf, np.nan_to_num(values.real, nan=-np.inf))
     on_a_line = ~stable & idle.any(1) & (others < 0).all(1) & (undamped == idle).all(1)
@@ -168,89 +176,103 @@ def _modes(seen: PyTree, tolerance: float, wanted: Bool[np.ndarray, " runs"]) ->
 
 
 def _is_doubtful(
-    seen: PyTree, modes: _Modes, tolerance: float, fluctuating: Bool[np.ndarray, " runs"]
+    findings: Findings, modes: _Modes, tolerance: float, fluctuating: Bool[np.ndarray, " runs"]
 ) -> Bool[np.ndarray, " runs"]:
     """For runs that have not settled. Long explicit steps feed an oscillation, and long implicit ones damp it."""
-    signs, swing = seen.signs, seen.swings.last
+    triggers, swing = findings.triggers, findings.swings.last
     weak = modes.weak & ~modes.repelling
-    may_be_fed = weak | (swing < _SMALL_SWING * tolerance) | (~modes.repelling & (swing < _LARGE_SWING * tolerance))
-    holds_up = signs.cycling & (seen.swings.ratio > _HOLDING)
-    borderline = signs.at_horizon & ~fluctuating & ((swing > SWING / 2) | (seen.root.found & (seen.offset < 2 * NEAR)))
-    return ((fluctuating | holds_up) & may_be_fed) | ((signs.restless | signs.at_horizon) & weak) | borderline
+    may_be_solver_artifact = (
+        weak | (swing < _SMALL_SWING * tolerance) | (~modes.repelling & (swing < _LARGE_SWING * tolerance))
+    )
+    holds_up = triggers.cycling & (findings.swings.ratio > _SUSTAINED)
+    borderline = (
+        triggers.at_horizon
+        & ~fluctuating
+        & ((swing > SWING / 2) | (findings.root.found & (findings.offset < 2 * NEAR)))
+    )
+    return (
+        ((fluctuating | holds_up) & may_be_solver_artifact)
+        | ((triggers.error_is_large | triggers.at_horizon) & weak)
+        | borderline
+    )
 
 
-def _resolving_step(seen: PyTree, wanted: Bool[np.ndarray, " runs"]) -> Float[np.ndarray, " runs"]:
+def _resolving_step(findings: Findings, wanted: Bool[np.ndarray, " runs"]) -> Float[np.ndarray, " runs"]:
     """An implicit step damps every mode that is faster than itself, even one that ought to grow.
 
     No error estimate shows that, at any tolerance, as the mode is too small to matter while it is being damped.
     """
-    wanted = wanted & (seen.implicit_step > 0) & np.isfinite(seen.root.jacobian).all((1, 2))
-    values = spectra(seen.root.jacobian, seen.live & wanted[:, None])
-    damped = (values.real * seen.elapsed[:, None] > 1) & (np.abs(values) * seen.implicit_step[:, None] > 1)
+    wanted = wanted & (findings.implicit_step > 0) & np.isfinite(findings.root.jacobian).all((1, 2))
+    values = _spectra(findings, wanted)
+    damped = (values.real * findings.elapsed[:, None] > 1) & (np.abs(values) * findings.implicit_step[:, None] > 1)
     return np.min(_STEP_NEAR_UNSTABLE_ROOT / np.where(damped, np.abs(values), 1), 1, initial=np.inf, where=damped)
 
 
-def judge(seen: PyTree, rules: PyTree) -> Ruling:
-    """`seen` is a batch of `Findings`, as NumPy arrays. A run that is to be repeated ends at once."""
-    tolerance, swings = float(rules.tolerance), seen.swings
-    extinct = seen.signs.stiff_loss & rules.first_loss_ends
-    signs = seen.signs._replace(at_horizon=seen.signs.at_horizon & ~extinct)
+def judge(findings: Findings, rules: Rules) -> Decision:
+    """`findings` is a batch of `Findings`, as NumPy arrays. A run that is to be repeated ends at once."""
+    tolerance, swings = float(rules.tolerance), findings.swings
+    extinct = findings.triggers.stiff_loss & rules.first_loss_ends
+    triggers = findings.triggers._replace(at_horizon=findings.triggers.at_horizon & ~extinct)
     # At the horizon the last window may reach far back, so the present state speaks for it.
-    near_at_horizon = (seen.offset < NEAR) & (swings.last < 2 * NEAR)
-    beside_root = np.where(signs.at_horizon, near_at_horizon, signs.quiet & (seen.spread < NEAR))
-    beside_root &= seen.root.found & seen.feasible & (~seen.forced | (seen.spread < _STILL))
-    swinging = np.where(signs.at_horizon, np.minimum(swings.last, swings.previous) > SWING, signs.cycling)
+    near_at_horizon = (findings.offset < NEAR) & (swings.last < 2 * NEAR)
+    beside_root = np.where(triggers.at_horizon, near_at_horizon, triggers.at_rest & (findings.spread < NEAR))
+    beside_root &= findings.root.found & findings.feasible & (~findings.forced | (findings.spread < _UNFORCED_SPREAD))
+    swinging = np.where(triggers.at_horizon, np.minimum(swings.last, swings.previous) > SWING, triggers.cycling)
     modes = _modes(
-        seen, tolerance, wanted=seen.root.found & (beside_root | ((swinging | signs.restless) & ~seen.forced))
+        findings,
+        tolerance,
+        wanted=findings.root.found & (beside_root | ((swinging | triggers.error_is_large) & ~findings.forced)),
     )
 
     # A small unstable cycle may lie round a stable root, so the run must not be moving away from it.
-    approaching = seen.spread <= np.maximum(seen.previous_spread, 4 * tolerance)
-    settled = beside_root & modes.attracting & (approaching | signs.at_horizon)
+    approaching = findings.spread <= np.maximum(findings.previous_spread, 4 * tolerance)
+    settled = beside_root & modes.attracting & (approaching | triggers.at_horizon)
     # A swing beside a root that does not repel it may yet die down.
-    has_lasted = ~(modes.attracting & (swings.ratio < _DYING))
-    will_last = modes.repelling | (swings.at_horizon > np.maximum(_DYING * swings.last, 1.5 * SWING))
+    has_lasted = ~(modes.attracting & (swings.ratio < _DECAYING))
+    will_last = modes.repelling | (swings.at_horizon > np.maximum(_DECAYING * swings.last, 1.5 * SWING))
     will_last &= ~(modes.attracting & (swings.last < 4 * NEAR))
     # A cycle round a stable root may repel, so weakly that a run which starts on it shows no trend for long.
-    unproven = (modes.attracting & ~swings.from_afar) | (~swings.periodic & seen.has_ended_in_loss)
-    will_last &= ~unproven | (seen.steps >= rules.patience)
-    fluctuating = ~settled & swinging & np.where(signs.at_horizon, has_lasted, will_last)
-    doubtful = ~settled & ~extinct & _is_doubtful(seen, modes, tolerance, fluctuating)
-    resolving_step = _resolving_step(seen, wanted=signs.stiff_loss | (signs.at_horizon & ~settled & ~swinging))
+    unproven = (modes.attracting & ~swings.from_afar) | (~swings.periodic & findings.has_ended_in_loss)
+    will_last &= ~unproven | (findings.steps >= rules.patience)
+    fluctuating = ~settled & swinging & np.where(triggers.at_horizon, has_lasted, will_last)
+    doubtful = ~settled & ~extinct & _is_doubtful(findings, modes, tolerance, fluctuating)
+    resolving_step = _resolving_step(
+        findings, wanted=triggers.stiff_loss | (triggers.at_horizon & ~settled & ~swinging)
+    )
 
     is_repeated = (doubtful & rules.will_confirm) | (np.isfinite(resolving_step) & rules.can_tighten)
-    over = extinct | settled | fluctuating | signs.at_horizon | is_repeated
+    over = extinct | settled | fluctuating | triggers.at_horizon | is_repeated
     fates = {Fate.EXTINCTION: extinct, Fate.EQUILIBRIUM: settled & ~modes.on_a_line, Fate.FLUCTUATING: fluctuating}
     verdict = Verdict(
         # On a line of roots none is stable, as a push along the line is never undone. The run is over all the same.
         fate=np.select(list(fates.values()), list(fates), Fate.UNDECIDED),
         eigenvalue=np.where(settled, np.where(modes.on_a_line, 0, modes.leading.real), np.nan),
-        y=np.where(settled[:, None], seen.root.y, seen.y),
+        y=np.where(settled[:, None], findings.root.y, findings.y),
         irregular=fluctuating & ~swings.periodic,
         neutral=modes.neutral,
         doubtful=doubtful,
         resolving_step=resolving_step,
     )
-    return Ruling(over, verdict, _remedy(seen, modes, stuck=beside_root & ~over & ~modes.attracting))
+    return Decision(over, verdict, _restart(findings, modes, stuck=beside_root & ~over & ~modes.attracting))
 
 
-def _remedy(seen: PyTree, modes: _Modes, stuck: Bool[np.ndarray, " runs"]) -> Remedy:
+def _restart(findings: Findings, modes: _Modes, stuck: Bool[np.ndarray, " runs"]) -> Restart:
     """Long implicit steps can come to rest on an unstable root.
 
     Shorter steps, and a push along the unstable direction, let the run leave it as the true trajectory does.
     """
-    remedy = Remedy(longest_step=np.full(len(stuck), np.inf), nudge=np.zeros_like(seen.y))
+    restart = Restart(longest_step=np.full(len(stuck), np.inf), nudge=np.zeros_like(findings.y))
     for k in np.flatnonzero(stuck & (modes.leading.real > 0) & ~modes.neutral):
-        remedy.longest_step[k] = _STEP_NEAR_UNSTABLE_ROOT / abs(modes.leading[k])
-        if seen.offset[k] < _NUDGE:
-            live = seen.live[k]
-            offset = (seen.y[k] - seen.root.y[k])[live]
-            remedy.nudge[k, live] = _way_out(seen.root.jacobian[k][np.ix_(live, live)], offset)
-    return remedy
+        restart.longest_step[k] = _STEP_NEAR_UNSTABLE_ROOT / abs(modes.leading[k])
+        if findings.offset[k] < _NUDGE:
+            live = findings.live[k]
+            offset = (findings.y[k] - findings.root.y[k])[live]
+            restart.nudge[k, live] = _unstable_direction(findings.root.jacobian[k][np.ix_(live, live)], offset)
+    return restart
 
 
-def _way_out(
-    jacobian: Float[np.ndarray, "live live"], offset: Float[np.ndarray, " live"]
+def _unstable_direction(
+    jacobian: Float[Array, "live live"], offset: Float[Array, " live"]
 ) -> Float[np.ndarray, " live"]:
     """A small step along the leading eigenvector, to the side that the run already leans to."""
     values, vectors = np.linalg.eig(jacobian)

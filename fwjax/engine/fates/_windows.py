@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..._arrays import Count, Scalar, SpeciesFlags, Variables
-from ..solvers._records import Position, Stride
+from ..solvers._records import Position, Step
 
 KEPT_WINDOWS = 4
 
@@ -42,16 +42,18 @@ class Returns(NamedTuple):
         """The mean time between them; NaN if there were fewer than two."""
         return (self.last_time - self.first_time) / jnp.where(self.number > 1, self.number - 1, 0).astype(float)
 
-    def extended(self, section: Section, stride: Stride) -> "Returns":
+    def extended(self, section: Section, step: Step) -> "Returns":
         def returned() -> Returns:
-            arc = jax.tree.map(section.of, stride.arc)
-            share = arc.share_at(section.level, guess=(section.level - arc.before) / (arc.after - arc.before))
-            time = stride.start + (share * stride.length).astype(float)
+            hermite = jax.tree.map(section.of, step.hermite)
+            share = hermite.share_at(
+                section.level, guess=(section.level - hermite.before) / (hermite.after - hermite.before)
+            )
+            time = step.start + (share * step.length).astype(float)
             return Returns(
-                self.number + 1, jnp.where(self.number > 0, self.first_time, time), time, stride.arc.at(share)
+                self.number + 1, jnp.where(self.number > 0, self.first_time, time), time, step.hermite.at(share)
             )
 
-        before, after = section.of(stride.arc.before), section.of(stride.arc.after)
+        before, after = section.of(step.hermite.before), section.of(step.hermite.after)
         return lax.cond((before < section.level) & (after >= section.level), returned, lambda: self)
 
 
@@ -81,16 +83,16 @@ class OpenWindow(NamedTuple):
         t, y, zero = position.t, position.y, jnp.zeros_like(position.y)
         return cls(t, low=y, high=y, rise=zero, fall=zero, integral=zero, returns=Returns(jnp.int32(0), t, t, y))
 
-    def extended(self, section: Section, stride: Stride) -> "OpenWindow":
-        y = stride.extreme
+    def extended(self, section: Section, step: Step) -> "OpenWindow":
+        y = step.extreme
         return OpenWindow(
             self.opened,
             low=jnp.minimum(self.low, y),
             high=jnp.maximum(self.high, y),
             rise=jnp.maximum(self.rise, y - self.low),
             fall=jnp.maximum(self.fall, self.high - y),
-            integral=self.integral + stride.length * (stride.arc.before + stride.arc.after) / 2,
-            returns=self.returns.extended(section, stride),
+            integral=self.integral + step.length * (step.hermite.before + step.hermite.after) / 2,
+            returns=self.returns.extended(section, step),
         )
 
     def closed(self, position: Position) -> ClosedWindow:

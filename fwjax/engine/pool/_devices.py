@@ -23,7 +23,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Crew(NamedTuple):
+class Devices(NamedTuple):
     """A device for each worker thread."""
 
     cores: list[jax.Device]
@@ -36,7 +36,7 @@ class Crew(NamedTuple):
         return " and ".join(parts)
 
 
-def crew_of(devices: Sequence[jax.Device] | None = None) -> Crew:
+def working_devices(devices: Sequence[jax.Device] | None = None) -> Devices:
     """Of the user's `devices`, or else of JAX's default ones with the CPU beside them."""
     offered = devices or _jax.default_devices()
     accelerators = [device for device in offered if _jax.is_accelerator(device) and _jax.has_float64(device)]
@@ -48,7 +48,7 @@ def crew_of(devices: Sequence[jax.Device] | None = None) -> Crew:
         if not cpus and not accelerators:
             raise ValueError(f"{reason}, and JAX offers no CPU. Add cpu to JAX_PLATFORMS.")
         warn(f"{reason}, so it is passed over.")
-    return Crew([cpus[k % len(cpus)] for k in range(max(len(cpus), cores()))] if cpus else [], accelerators)
+    return Devices([cpus[k % len(cpus)] for k in range(max(len(cpus), cores()))] if cpus else [], accelerators)
 
 
 def has_weak_float64(devices: Sequence[jax.Device] | None = None) -> bool:

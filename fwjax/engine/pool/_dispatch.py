@@ -6,26 +6,27 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
+from ..._arrays import as_input
 from ..._checks import counted
 from ..._jax import on_host
 from ..._memory import require_memory
 from ..._progress import progress_bar, waiting_for
 from .._options import Options
-from .._problem import Problem
-from .._programs import COMPILING
 from .._watcher import Watcher
+from ..compiling._kernels import Kernel
+from ..compiling._programs import COMPILING
+from ..problem._problem import Problem
 from ..solvers._records import Accuracy
 from ..solvers._rosenbrock import Rosenbrock
-from ._compile import Kernel
-from ._devices import cores, crew_of
+from ._devices import cores, working_devices
 from ._plan import kernels_for, make_plan
 from ._queue import Queue
 from ._run import Settings
-from ._shifts import Shift, Station, Turns
+from ._sharing import SizeGroup, Turns, WorkerThread
 from ._threads import side_by_side, single_threaded_blas
-from ._worker import Finished, Job, Traffic
+from ._worker import Counters, Finished, Job
 
 _MOST_COMPILERS = 4
 _FEWEST_TIMES = 32
@@ -41,15 +42,11 @@ def _padded_times(times: Float[np.ndarray, " times"]) -> Float[np.ndarray, " pad
 def make_settings(options: Options, watcher: Watcher, times: Float[np.ndarray, " times"] | None = None) -> Settings:
     default_solver = options.solver is None
     stiff_tolerance = options.stiff_tolerance if default_solver else options.tolerance
-    arrays: PyTree = {
-        "may_switch": np.bool_(default_solver),
-        "starts_stiff": np.bool_(type(options.solver) is Rosenbrock),
-        "times": None if times is None else _padded_times(times),
-    }
     accuracy = Accuracy.of(options.tolerance, stiff_tolerance, options.error_budget, options.max_steps, options.dtype)
+    padded = None if times is None else as_input(_padded_times(times))
     if times is None:
         accuracy = accuracy._replace(error_budget=None)
-    return Settings(accuracy=accuracy, watcher=watcher, **arrays)
+    return Settings(accuracy, as_input(default_solver), as_input(type(options.solver) is Rosenbrock), watcher, padded)
 
 
 def run_all(
@@ -58,29 +55,29 @@ def run_all(
     watcher: Watcher,
     deliver: Callable[[Finished], None],
     times: Float[np.ndarray, " times"] | None = None,
-) -> Traffic:
+) -> Counters:
     """Run every web under `watcher`, saving it at `times`, which must rise.
 
     `deliver` gets the finished ones, one call at a time.
     """
     settings, count = make_settings(options, watcher, times), len(problem.webs)
-    crew = crew_of(options.devices)
-    cpus, accelerators = crew.cores[:count], crew.accelerators[:count]
+    devices = working_devices(options.devices)
+    cpus, accelerators = devices.cores[:count], devices.accelerators[:count]
     together = bool(cpus and accelerators)
     # The largest webs go first, so that the small ones fill the gaps at the end.
     by_size = reversed(problem.by_size().items())
     queues = {size: Queue(webs, len(cpus) + len(accelerators), len(cpus)) for size, webs in by_size}
 
-    def stations(device: jax.Device) -> list[Station]:
+    def size_groups(device: jax.Device) -> list[SizeGroup]:
         lanes = 1 if together and device in cpus else options.lanes
         with on_host():
             plans = [make_plan(problem, options, settings, size, device, lanes) for size in queues]
-            return [Station(kernels_for(plan), queue) for plan, queue in zip(plans, queues.values())]
+            return [SizeGroup(kernels_for(plan), queue) for plan, queue in zip(plans, queues.values())]
 
-    by_device = {device: stations(device) for device in {*cpus, *accelerators}}
+    by_device = {device: size_groups(device) for device in {*cpus, *accelerators}}
     for on_each_core in zip(*(by_device[cpu] for cpu in cpus)):
         what = f"Running webs of up to {on_each_core[0].kernels.size:,} species on {counted(len(cpus), 'core')}"
-        needed = sum(station.kernels.working_bytes for station in on_each_core)
+        needed = sum(group.kernels.working_bytes for group in on_each_core)
         require_memory(what, needed, "Use fewer lanes, or fewer cores by setting FWJAX_CORES.")
     stop, lock = threading.Event(), threading.Lock()
     kernels = [
@@ -95,11 +92,13 @@ def run_all(
                 bar.update(len(finished.webs))
 
     job = Job(problem, settings, deliver_and_count, stop)
-    shifts = [Shift(job, by_device[device]) for device in (*cpus, *accelerators)]
+    threads = [WorkerThread(job, by_device[device]) for device in (*cpus, *accelerators)]
     if together:
-        turns = [shift.as_core() for shift in shifts[: len(cpus)]] + [shift.as_pool() for shift in shifts[len(cpus) :]]
+        turns = [thread.as_core() for thread in threads[: len(cpus)]] + [
+            thread.as_pool() for thread in threads[len(cpus) :]
+        ]
     else:
-        turns = [shift.alone() for shift in shifts]
+        turns = [thread.alone() for thread in threads]
 
     def wait() -> str | None:
         if not all(kernel.is_compiled for kernel in missing):
@@ -112,7 +111,7 @@ def run_all(
         single_threaded_blas,
     ):
         side_by_side([*_compilers(missing), *turns], stop)
-    return sum((shift.traffic for shift in shifts), Traffic())
+    return sum((thread.counters for thread in threads), Counters())
 
 
 def _compilers(kernels: list[Kernel]) -> list[Turns]:

@@ -12,12 +12,12 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from ..._arrays import Count, Flag
-from .._system import System
 from ..solvers._tsit5 import UnrolledTsit5
+from ..system._system import System
 from ._lanes import Lanes, Slots
-from ._packing import Packed, Packing
 from ._run import Run, Settings
 from ._slice import Series, Slicer
+from ._table import Packed, Packing
 
 
 class Assignment(NamedTuple):
@@ -78,7 +78,7 @@ def advance(
             return (last.runs.stage == stage) & (last.slices < assignment.most_slices)
 
         def lane_runs(table: Packed) -> _Stepped:
-            """Being queued is what puts a run in this stage: one whose page the host has read needs nothing more."""
+            """A queued run takes this stage, so the host can resume a run with a full page just by queueing it."""
             taken = packing.unpack(lanes.take(table, pool.slots))
             queued_stage = jnp.where(pool.slots == empty_slot, taken.stage, stage)
             return _Stepped(taken._replace(stage=queued_stage), pool.series, pool.slices)

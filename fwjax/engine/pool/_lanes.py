@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from .._system import Tree
+from ..system._system import Tree
 
 Slots: TypeAlias = Int[Array, "*lanes"]  # for each lane, a row of the table
 Arguments = ParamSpec("Arguments")

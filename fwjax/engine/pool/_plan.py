@@ -4,33 +4,33 @@ import dataclasses
 import functools
 import math
 from functools import partial
+from typing import cast
 
 import diffrax
 import jax
 import numpy as np
-from jaxtyping import PyTree
 
 from ... import _jax
 from ...models._wrapper import defines
-from .._checksums import checksum_of, is_ours, without_places
-from .._identity import identity
-from .._layout import length_of
 from .._options import Options
-from .._problem import Problem
-from .._programs import Name
-from .._row import Row, make_system
-from .._sizing import shapes_from
-from .._storage import Storage
-from .._system import Skeleton
 from .._watcher import Inspector
+from ..compiling._checksums import checksum_of, is_ours, without_places
+from ..compiling._kernels import Kernel
+from ..compiling._programs import Name
+from ..matrices._storage import Storage
+from ..problem._padding_trial import shapes_from
+from ..problem._problem import Problem
 from ..solvers._rosenbrock import InlineRosenbrock, InvertingRosenbrock, Rosenbrock
 from ..solvers._tsit5 import UnrolledTsit5
-from . import _hot_loop, _slots
-from ._compile import Kernel
+from ..system._identity import identity
+from ..system._layout import length_of
+from ..system._row import Row, make_system
+from ..system._system import Skeleton, Tree
+from . import _hot_loop, _table
 from ._lanes import lanes_of
-from ._packing import Packing
 from ._policy import Capacity, capacity_of
 from ._run import Settings, Stage, start_run
+from ._table import Packing
 
 _SMALL_SYSTEM = 136  # variables; above this a matrix leaves the cache, and LAPACK wins over plain loops
 
@@ -40,7 +40,7 @@ class Plan:
     """Everything that decides what is compiled, and so the key of the cache."""
 
     skeleton: Skeleton
-    edition: str | None  # a checksum of the equations, if they are a user's, who may edit them or their globals
+    checksum: str | None  # a checksum of the equations, if they are a user's, who may edit them or their globals
     input_structure: jax.tree_util.PyTreeDef  # of (settings, one row)
     input_shapes: tuple[jax.ShapeDtypeStruct, ...]
     stages: tuple[int, ...]
@@ -57,7 +57,7 @@ def _series_of(problem: Problem, row: Row) -> int:
     return math.ceil(shapes_from(_saved, problem.skeleton, row).size / (2 * len(row.mask) + 2))
 
 
-def _saved(skeleton: Skeleton, row: Row) -> PyTree:
+def _saved(skeleton: Skeleton, row: Row) -> jax.Array:
     system, y = make_system(skeleton, row, float)
     return system.saved(row.start, y)
 
@@ -74,7 +74,7 @@ def make_plan(
         stages = (Stage.STIFF,) if settings.starts_stiff else (Stage.EXPLICIT,)
     return Plan(
         skeleton=problem.skeleton,
-        edition=None if is_ours(problem.model) else identity(problem.skeleton, row, options.dtype),
+        checksum=None if is_ours(problem.model) else identity(problem.skeleton, row, options.dtype),
         input_structure=structure,
         input_shapes=tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves),
         stages=stages,
@@ -85,7 +85,11 @@ def make_plan(
     )
 
 
-def _stacked(shapes: PyTree, count: int) -> PyTree:
+def _shape(shape: tuple[int, ...], dtype: np.dtype) -> jax.Array:
+    return cast(jax.Array, jax.ShapeDtypeStruct(shape, dtype))
+
+
+def _stacked(shapes: Tree, count: int) -> Tree:
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct((count, *x.shape), x.dtype), shapes)
 
 
@@ -99,19 +103,19 @@ class Kernels:
         beginning, (run, system) = jax.make_jaxpr(start, return_shape=True)(settings, row)
         self.layout, self.size = system.saved_layout(run.position.y), system.size
         page = settings.page_length + 1, self.size + length_of(self.layout)
-        series: PyTree = None if settings.times is None else jax.ShapeDtypeStruct(page, plan.dtype)
+        series = None if settings.times is None else _shape(page, plan.dtype)
         self.packing = packing = Packing.of(run)
         self._variables = run.position.y.shape[0]
-        self.table = table = _stacked(_slots.Table(packing.packed_shapes, series, system), capacity.slots + 1)
+        self.table = table = _stacked(_table.Table(packing.packed_shapes, series, system), capacity.slots + 1)
         self.seconds_without = 0.0  # that the cores have worked while this pool was not there to help
         self.has_failed = False  # to compile
 
         self._row, self._kind = row, f"{capacity} {jax.tree.structure(settings)} {packing}"
         # The trace of the start also shows which of the web's matrices the model has kept, and so how they are stored.
-        edition = plan.edition or identity(plan.skeleton, row, plan.dtype)
-        self._model = f"{edition} {checksum_of(beginning)} {self.layout}"
+        checksum = plan.checksum or identity(plan.skeleton, row, plan.dtype)
+        self._model = f"{checksum} {checksum_of(beginning)} {self.layout}"
 
-        integer: PyTree = jax.ShapeDtypeStruct((), np.int32)
+        integer = _shape((), np.dtype(np.int32))
         self._is_small = self._variables <= _SMALL_SYSTEM
         by_slot = _stacked(integer, capacity.slots + 1)
         self._loop_inputs = (*table, settings, _hot_loop.Assignment(by_slot, integer, integer))
@@ -125,20 +129,20 @@ class Kernels:
         moved, fetched = _stacked(integer, capacity.moved), _stacked(integer, capacity.fetched)
         inspected, columns = _stacked(integer, capacity.inspected), (table.runs, table.systems)
         arrivals = (columns, moved, settings, _stacked(row, capacity.moved))
-        admit = partial(_slots.admit, start, packing, one_lane)
+        admit = partial(_table.admit, start, packing, one_lane)
         self.admit = kernel(admit, arrivals, name=self._name("admit"), result=(columns, by_slot), donate=(0,))
         self.fetch = kernel(
-            partial(_slots.fetch, packing), (watcher, table.runs, table.series, fetched), name=self._shared("fetch")
+            partial(_table.fetch, packing), (watcher, table.runs, table.series, fetched), name=self._shared("fetch")
         )
         self.all = [*self.loops.values(), self.admit, self.fetch]  # the slowest to compile come first
         if _jax.is_accelerator(plan.device):
-            self.export = kernel(_slots.export, (table.runs, table.series, inspected), name=self._shared("export"))
+            self.export = kernel(_table.export, (table.runs, table.series, inspected), name=self._shared("export"))
             self.all.append(self.export)
         if isinstance(watcher, Inspector):
-            resumed = (table.runs, watcher, inspected, _stacked(watcher.blank_remedy(run.watched), capacity.inspected))
-            examine = partial(_slots.examine, packing, one_lane)
+            resumed = (table.runs, watcher, inspected, _stacked(watcher.blank_restart(run.watched), capacity.inspected))
+            examine = partial(_table.examine, packing, one_lane)
             self.examine = kernel(examine, (watcher, *columns, inspected), name=self._name("examine"))
-            self.resume = kernel(partial(_slots.resume, packing), resumed, name=self._shared("resume"), donate=(0,))
+            self.resume = kernel(partial(_table.resume, packing), resumed, name=self._shared("resume"), donate=(0,))
             self.all += [self.examine, self.resume]
 
     def _shared(self, function: str) -> Name:
@@ -148,7 +152,7 @@ class Kernels:
     def _name(self, function: str) -> Name:
         def still_holds() -> bool:
             plan = self.plan
-            return plan.edition is None or plan.edition == identity(plan.skeleton, self._row, plan.dtype)
+            return plan.checksum is None or plan.checksum == identity(plan.skeleton, self._row, plan.dtype)
 
         return Name(f"{function} {self._kind} {self._model}", still_holds)
 

@@ -1,4 +1,4 @@
-"""The scheduler's rules of thumb, from counts and paces. They change how long a call takes, never a result."""
+"""The scheduler's rules of thumb, from counts and timings. They change how long a call takes, never a result."""
 
 import math
 from typing import NamedTuple
@@ -119,7 +119,7 @@ def choose_width(capacity: Capacity, ready: int, step_seconds: dict[int, float])
 
 
 def first_slice_budget(capacity: Capacity, size: int) -> float:
-    """Slices for a first call, before any pace is known: few enough to be brief on any device."""
+    """Slices for a first call, before any is timed: few enough to be brief on any device."""
     return 2**18 / size**2 if capacity.lanes == 1 else 1
 
 

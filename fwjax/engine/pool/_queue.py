@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Int, PyTree
 
+from ..system._system import Tree
 from . import _policy
 from ._run import Stage
 
@@ -25,11 +26,11 @@ class Handover(NamedTuple):
     series: PyTree
 
 
-def rows_of(tree: PyTree, index: slice | np.ndarray) -> PyTree:
+def rows_of(tree: Tree, index: slice | np.ndarray) -> Tree:
     return jax.tree.map(lambda column: column[index], tree)
 
 
-class CorePace:
+class CoreTiming:
     """What the cores have measured of their own speed."""
 
     def __init__(self) -> None:
@@ -65,7 +66,7 @@ class Queue:
         self._handed: Handover | None = None  # the runs with the most steps come first
         self._pools_at_work = 0
         self._lock = threading.Lock()
-        self.cores, self.core_pace = cores, CorePace()
+        self.cores, self.core_timing = cores, CoreTiming()
 
     def __len__(self) -> int:
         """The fresh webs."""

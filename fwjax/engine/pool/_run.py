@@ -1,6 +1,5 @@
 """One web's run as the pool keeps it: a record for each of its owners, and what it waits for."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,13 +8,13 @@ from jaxtyping import Array, Float, PyTree
 
 from ..._arrays import Count, Flag
 from ...models._base import UNFORCED
-from .._presence import enter, log_threshold_of
-from .._row import Row, make_system
-from .._storage import Storage, store_matrices
-from .._system import Skeleton, System, forcing_of, in_precision
 from .._watcher import Review, Watched, Watcher
+from ..matrices._storage import Storage
 from ..solvers._records import Accuracy, Bounds, Position
-from ..solvers._switch import Switch
+from ..solvers._switching import Switch
+from ..system._presence import enter, log_threshold_of
+from ..system._row import Row, make_system
+from ..system._system import Skeleton, System, forcing_of, in_precision
 
 _LONGEST_PAGE = 1024  # a step ends with each page, so this may not depend on the device or the batch
 
@@ -70,8 +69,7 @@ def stage_after(review: Review, switch: Switch) -> Count:
 def start_run(
     skeleton: Skeleton, dtype: DTypeLike, storage: Storage, settings: Settings, row: Row
 ) -> tuple[Run, System]:
-    store = partial(store_matrices, weighted=row.weights is not None, storage=storage)
-    system, y = make_system(skeleton, row, dtype, store)
+    system, y = make_system(skeleton, row, dtype, storage)
     position = Position.start(enter(system, y, row))
     forced_until, forced_step = forcing_of(in_precision(system.model, float)) or UNFORCED._replace(until=row.start)
     bounds = Bounds(

@@ -16,13 +16,13 @@ from jaxtyping import Array, Float, PyTree
 
 from ..._arrays import Count, Flag, Scalar
 from .._codes import Status
-from .._system import System
-from ..solvers import _step, _switch
+from ..solvers import _step, _switching
 from ..solvers._adapters import with_tolerance
-from ..solvers._records import Accuracy, Bounds, Stride
+from ..solvers._records import Accuracy, Bounds, Step
+from ..system._system import System
 from ._lanes import Lanes, Slots
 from ._run import Run, Settings, Stage, stage_after
-from ._saving import Passage, Saver, Written
+from ._saving import DenseStep, Saver, Written
 
 STEPS_IN_A_SLICE = {Stage.EXPLICIT: 16, Stage.STIFF: 4}
 
@@ -32,12 +32,12 @@ Series: TypeAlias = Float[Array, "slots page variables"] | None
 class _Moving(NamedTuple):
     """What changes from one step to the next. The rest of a run stays out of the loop."""
 
-    walk: _step.Walk
-    switch: _switch.Switch
+    stepper: _step.StepperState
+    switch: _switching.Switch
     memory: PyTree
 
 
-_Stepper: TypeAlias = Callable[[_Moving], tuple[_Moving, Passage]]
+_Stepper: TypeAlias = Callable[[_Moving], tuple[_Moving, DenseStep]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,31 +58,31 @@ class Slicer:
         lanes, solver = self.lanes, with_tolerance(self.solver, self._accuracy.tolerance)
 
         whole = systems.holding(runs.position.held)
-        stops, systems = lanes.map(self._up_to_a_corner)(whole, runs)
+        stops, systems = lanes.map(self._up_to_a_breakpoint)(whole, runs)
         saver = self._saver(whole, slots)
 
-        def attempt(system: System, bounds: Bounds, stop: Scalar, moving: _Moving) -> tuple[_Moving, Stride]:
-            walk, stride = _step.step(solver, self._accuracy, system, bounds, stop, moving.walk)
-            switch = _switch.note_strain(moving.switch, stride.taken, stride.strained)
-            memory = self.settings.watcher.observe(moving.memory, stride)
-            return moving._replace(walk=walk, switch=switch, memory=memory), stride
+        def attempt(system: System, bounds: Bounds, stop: Scalar, moving: _Moving) -> tuple[_Moving, Step]:
+            stepper, step = _step.step(solver, self._accuracy, system, bounds, stop, moving.stepper)
+            switch = _switching.count_limited_step(moving.switch, step.taken, step.stability_limited)
+            memory = self.settings.watcher.observe(moving.memory, step)
+            return moving._replace(stepper=stepper, switch=switch, memory=memory), step
 
-        def one_step(moving: _Moving) -> tuple[_Moving, Passage]:
-            moving, strides = lanes.map(attempt)(systems, runs.bounds, stops, moving)
-            return moving, Passage.of(strides, end=moving.walk.position.t)
+        def one_step(moving: _Moving) -> tuple[_Moving, DenseStep]:
+            moving, attempts = lanes.map(attempt)(systems, runs.bounds, stops, moving)
+            return moving, DenseStep.of(attempts, end=moving.stepper.position.t)
 
-        walks = lanes.map(partial(_step.begin_walk, solver, self._accuracy))(
+        steppers = lanes.map(partial(_step.start_stepping, solver, self._accuracy))(
             systems, runs.position, runs.bounds, stops, runs.stage == self.stage
         )
-        start, written = _Moving(walks, runs.switch, runs.memory), Written(runs.saved, series)
+        start, written = _Moving(steppers, runs.switch, runs.memory), Written(runs.saved, series)
         end, written = (self._step_one if lanes.count == 1 else self._step_all)(one_step, start, written, saver)
-        position = lanes.map(_step.end_walk)(whole, runs.bounds, end.walk)
+        position = lanes.map(_step.end_stepping)(whole, runs.bounds, end.stepper)
         stepped = runs._replace(position=position, switch=end.switch, memory=end.memory, saved=written.saved)
         return lanes.map(self._decide)(whole, runs, stepped), written.series
 
-    def _up_to_a_corner(self, system: System, run: Run) -> tuple[Scalar, System]:
+    def _up_to_a_breakpoint(self, system: System, run: Run) -> tuple[Scalar, System]:
         """The time that no step of this slice may pass, and the system until then."""
-        stop = jnp.minimum(self._end_of_page(run), system.corner_after(run.position.t))
+        stop = jnp.minimum(self._end_of_page(run), system.next_breakpoint(run.position.t))
         return stop, system.during((run.position.t + stop) / 2)
 
     def _saver(self, systems: System, slots: Slots) -> Saver | None:
@@ -96,12 +96,12 @@ class Slicer:
 
         def goes_on(counted: tuple[Count, _Moving, Written]) -> Flag:
             steps, moving, _ = counted
-            return (steps < STEPS_IN_A_SLICE[self.stage]) & moving.walk.going
+            return (steps < STEPS_IN_A_SLICE[self.stage]) & moving.stepper.active
 
         def once(counted: tuple[Count, _Moving, Written]) -> tuple[Count, _Moving, Written]:
             steps, moving, written = counted
-            moving, passage = one_step(moving)
-            return steps + 1, moving, written if saver is None else saver.after_step(passage, written)
+            moving, dense_step = one_step(moving)
+            return steps + 1, moving, written if saver is None else saver.after_step(dense_step, written)
 
         _, end, written = lax.while_loop(goes_on, once, (jnp.int32(0), start, written))
         return end, written
@@ -110,8 +110,8 @@ class Slicer:
         self, one_step: _Stepper, start: _Moving, written: Written, saver: Saver | None
     ) -> tuple[_Moving, Written]:
         """A wide pool takes a fixed number of steps, which spares a GPU any wait for the host between them."""
-        end, passages = lax.scan(lambda moving, _: one_step(moving), start, length=STEPS_IN_A_SLICE[self.stage])
-        return end, written if saver is None else saver.after_slice(passages, written)
+        end, dense_steps = lax.scan(lambda moving, _: one_step(moving), start, length=STEPS_IN_A_SLICE[self.stage])
+        return end, written if saver is None else saver.after_slice(dense_steps, written)
 
     def _end_of_page(self, run: Run) -> Scalar:
         """The last time on the present page of the series, or the horizon."""
@@ -124,9 +124,9 @@ class Slicer:
         """Which solver goes on with the run, unless its watcher stops it or it has failed."""
         may_switch, live, now = self.settings.may_switch, system.live(run.position.alive), run.position.clock
         if self.stage == Stage.STIFF:
-            switch, dt = _switch.after_stiff_steps(run.switch, may_switch, live, before.position.clock, now)
+            switch, dt = _switching.after_stiff_steps(run.switch, may_switch, live, before.position.clock, now)
         else:
-            switch, dt = _switch.after_explicit_steps(run.switch, may_switch, live, now)
+            switch, dt = _switching.after_explicit_steps(run.switch, may_switch, live, now)
         run = run._replace(switch=switch, position=run.position._replace(dt=dt))
 
         review = self.settings.watcher.review(system, run.watched, lost=run.position.extinct & ~before.position.extinct)

@@ -11,28 +11,31 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from .._layout import Layout
-from .._problem import Problem
+from ..._arrays import as_input
 from .._watcher import Inspector
+from ..problem._problem import Problem
+from ..system._layout import Layout
+from ..system._system import Tree
 from . import _policy
 from ._hot_loop import Assignment
+from ._lanes import Slots
 from ._plan import Kernels
 from ._queue import Numbers, Queue, rows_of
 from ._run import Settings, Stage
 from ._slice import STEPS_IN_A_SLICE
-from ._slots import Table
+from ._table import Outcome, Table
 
 _LARGEST_SPARE = 2**26  # bytes
 _MOST_SLICES = 2**30  # they are counted in int32
 
-Traffic: TypeAlias = collections.Counter[str]  # the steps taken, and what went between host and device
+Counters: TypeAlias = collections.Counter[str]  # the steps taken, and what went between host and device
 
 
 class Finished(NamedTuple):
     """Webs that are done, or whose series has filled a page."""
 
     webs: Numbers
-    outcome: PyTree  # an `Outcome` of NumPy arrays, led by an axis over those webs
+    outcome: Outcome  # of NumPy arrays, led by an axis over those webs
     verdict: PyTree  # the inspector's, or None if the runs ended without an inspection
     layout: Layout
     final: bool = True  # false for a page, after which the runs go on
@@ -86,7 +89,7 @@ class Worker:
         self._slice_budget = dict.fromkeys(kernels.loops, _policy.first_slice_budget(self._capacity, kernels.size))
         # By stage and then by lanes, the least that a step of all lanes has taken.
         self._step_seconds: dict[int, dict[int, float]] = {stage: {} for stage in kernels.plan.stages}
-        self.traffic: Traffic = collections.Counter()
+        self.counters: Counters = collections.Counter()
 
     @property
     def has_work(self) -> bool:
@@ -145,10 +148,10 @@ class Worker:
         width = _policy.choose_width(capacity, len(slots), self._step_seconds[stage])
         loop = stage, width.lanes
         budget = int(np.clip(self._slice_budget[loop], 1, _MOST_SLICES))
-        limits: PyTree = np.int32(width.fewest_busy), np.int32(budget)
+        limits = as_input(width.fewest_busy, np.int32), as_input(budget, np.int32)
         assignment = Assignment(self._filled(slots, capacity.slots + 1), *limits)
 
-        self._kernels.loops[loop].compile()  # which is no part of its pace
+        self._kernels.loops[loop].compile()  # so that it is not timed
         started = time.perf_counter()
         progress = self._kernels.loops[loop](*table, self._settings, assignment)
         self._table = Table(progress.runs, progress.series, table.systems)
@@ -165,9 +168,9 @@ class Worker:
         rounds, known = call.slices * STEPS_IN_A_SLICE[call.stage], self._step_seconds[call.stage]
         known[call.lanes] = min(call.seconds / rounds, known.get(call.lanes, np.inf))
         if call.lanes == 1:
-            self.traffic["core steps"] += call.steps
+            self.counters["core steps"] += call.steps
         else:
-            self.traffic.update({"pool steps": call.steps, "lane steps": rounds * call.lanes})
+            self.counters.update({"pool steps": call.steps, "lane steps": rounds * call.lanes})
 
     def _inspect(self, slots: Numbers) -> None:
         watcher = self._job.settings.watcher
@@ -175,22 +178,22 @@ class Worker:
         table, length, on_device = self._table, self._capacity.inspected, self._settings.watcher
         examined = self._kernels.examine(on_device, table.runs, table.systems, self._filled(slots, length))
         outcome, findings = rows_of(self._received(examined), slice(len(slots)))
-        over, verdict, remedy = watcher.judge(findings)
+        over, verdict, restart = watcher.judge(findings)
         if not over.all():
             going = np.flatnonzero(~over)
-            remedy = self._sent(rows_of(remedy, np.resize(going, length)))
-            runs = self._kernels.resume(table.runs, on_device, self._filled(slots[going], length), remedy)
+            restart = self._sent(rows_of(restart, np.resize(going, length)))
+            runs = self._kernels.resume(table.runs, on_device, self._filled(slots[going], length), restart)
             self._table = table._replace(runs=runs)
             self._stage[slots[going]] = outcome.stage_if_resumed[going]
         if over.any():
             self._finish(slots[over], rows_of(outcome, over), rows_of(verdict, over))
 
-    def _fetch(self, slots: Numbers) -> PyTree:
+    def _fetch(self, slots: Numbers) -> Outcome:
         table, filled = self._table, self._filled(slots, self._capacity.fetched)
         outcome = self._kernels.fetch(self._settings.watcher, table.runs, table.series, filled)
         return rows_of(self._received(outcome), slice(len(slots)))
 
-    def _finish(self, slots: Numbers, outcome: PyTree, verdict: PyTree) -> None:
+    def _finish(self, slots: Numbers, outcome: Outcome, verdict: PyTree) -> None:
         self._stage[slots] = Stage.EMPTY
         self._job.deliver(Finished(self._web[slots], outcome, verdict, self._kernels.layout))
 
@@ -210,24 +213,24 @@ class Worker:
         batches = in_batches(self._slots_in(stage), batch)
         return [slots for slots in batches if _policy.worth_fetching(self._capacity, len(slots), batch, self._stepping)]
 
-    def _filled(self, slots: Numbers, length: int) -> PyTree:
+    def _filled(self, slots: Numbers, length: int) -> Slots:
         """`slots` for the device, filled up to `length` with the table's empty slot."""
         filled = np.full(length, self._capacity.slots, np.int32)
         filled[: len(slots)] = slots
-        return self._sent(filled)
+        return self._sent(as_input(filled))
 
-    def _sent(self, tree: PyTree) -> PyTree:
+    def _sent(self, tree: Tree) -> Tree:
         if self._capacity.lanes > 1:
-            self.traffic["bytes to the device"] += sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
+            self.counters["bytes to the device"] += sum(leaf.nbytes for leaf in jax.tree.leaves(tree))
         return tree
 
-    def _received(self, tree: PyTree) -> PyTree:
+    def _received(self, tree: Tree) -> Tree:
         """`tree` as NumPy arrays. This is the one place where the host waits for the device."""
         leaves, structure = jax.tree.flatten(tree)
         if self._device.platform != "cpu":
             leaves = jax.device_get(leaves)  # starts all the copies at once
         if self._capacity.lanes > 1:
-            self.traffic.update({"round trips": 1, "bytes to the host": sum(leaf.nbytes for leaf in leaves)})
+            self.counters.update({"round trips": 1, "bytes to the host": sum(leaf.nbytes for leaf in leaves)})
         return structure.unflatten([np.asarray(leaf) for leaf in leaves])
 
 

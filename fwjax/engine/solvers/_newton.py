@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..._arrays import Count, Flag, Jacobian, Scalar, VariableFlags, Variables
-from .._system import System, in_precision, log_nothing
+from ..system._system import System, in_precision, log_absent
 
 _MOST_ITERATIONS = 40
 _CONVERGED_STEP = 1e-8
@@ -49,7 +49,7 @@ def newton(
 ) -> Root:
     """The root near `y`, if `wanted`. The search is dropped once a step is longer than `reach`."""
     system, y = in_precision(system, float), y.astype(float)
-    positive, floor = system.positive, log_nothing(y.dtype)
+    positive, floor = system.positive, log_absent(y.dtype)
 
     def iterate(search: _Search) -> _Search:
         y, unit = search.y, system.unit(search.y)

@@ -3,15 +3,16 @@
 Times are float64 whatever the state is: they are a few scalars, and float32 cannot count to 5e4 in small steps.
 """
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
-from ..._arrays import Count, Flag, PerSpecies, Scalar, SpeciesFlags, Variables
-from .._presence import Census
+from ..._arrays import Count, Flag, PerSpecies, Scalar, SpeciesFlags, Variables, as_input
+from ..system._presence import Presence
 
 _FIRST_STEP = 0.1
 _TSIT5_STABLE_STEP = 2.3  # step length x fastest rate; the true limit is near 3.5
@@ -36,7 +37,7 @@ class Position(NamedTuple):
     held: dict[str, Array]  # the model's states that only a loss or an arrival changes
 
     @classmethod
-    def start(cls, census: Census) -> Self:
+    def start(cls, census: Presence) -> Self:
         first_step, no_error = jnp.zeros(()) + _FIRST_STEP, jnp.zeros((), census.y.dtype)
         return cls(**census._asdict(), dt=first_step, last_log_error=no_error, steps=jnp.int32(0))
 
@@ -64,7 +65,7 @@ class Bounds(NamedTuple):
     longest_step: Scalar
 
 
-class Arc(NamedTuple):
+class Hermite(NamedTuple):
     """The cubic through both ends of a step. Its slopes are changes per step, not per unit of time."""
 
     before: Variables
@@ -91,24 +92,24 @@ class Arc(NamedTuple):
         return jnp.where(turns, self.first_slope / (self.first_slope - self.last_slope), 1)
 
 
-class Stride(NamedTuple):
+class Step(NamedTuple):
     """One attempt at a step."""
 
     taken: Flag
     start: Scalar
     length: Scalar
-    arc: Arc
+    hermite: Hermite
     extreme: Variables  # the peak or trough within the step, or else its end
     error: Variables  # as the solver estimates it
     dense: dict[str, Array]  # for the solver's interpolation
-    strained: Flag | None  # whether stiffness cut it short; None if the solver cannot tell
+    stability_limited: Flag | None  # whether stiffness cut it short; None if the solver cannot tell
 
     @property
     def may_be_implicit(self) -> bool:
-        return self.strained is None
+        return self.stability_limited is None
 
 
-def strained_above(tolerance: float) -> float:
+def stiffness_limit(tolerance: float) -> float:
     """At tight tolerances, stiffness holds Tsit5 back well before it turns unstable."""
     return min(_TSIT5_STABLE_STEP, 15 * tolerance**0.2) ** 2
 
@@ -120,22 +121,20 @@ class Accuracy(NamedTuple):
     stiff_tolerance: Scalar
     overshoot: Scalar  # how far below the log threshold a step may end
     error_budget: Scalar | None  # for a whole series: a step may use its share by length, if above the tolerance
-    strained_above: Scalar  # the (step length x fastest rate)² at which stiffness is what limits an explicit step
+    stiffness_limit: Scalar  # the (step length x fastest rate)² at which stiffness is what limits an explicit step
     safety: Scalar  # the share of the longest step that the error allows, which is tried
     max_steps: Count
 
     @classmethod
     def of(cls, tolerance: float, stiff_tolerance: float, error_budget: float, max_steps: int, dtype: np.dtype) -> Self:
-        def scalar(value: float) -> PyTree:
-            return np.asarray(value, dtype)
-
+        scalar = partial(as_input, dtype=dtype)
         return cls(
             tolerance=scalar(tolerance),
             stiff_tolerance=scalar(max(tolerance, stiff_tolerance)),
             overshoot=scalar(np.clip(max(100 * tolerance, error_budget / 2), 1e-6, 0.05)),
             error_budget=scalar(error_budget),
-            strained_above=scalar(strained_above(tolerance)),
+            stiffness_limit=scalar(stiffness_limit(tolerance)),
             # The error of long steps is erratic, so a wider margin saves more rejections than it costs steps.
             safety=scalar(0.8 if tolerance > 1e-5 else 0.9),
-            max_steps=np.int32(max_steps),  # type: ignore[arg-type]
+            max_steps=as_input(max_steps, np.int32),
         )

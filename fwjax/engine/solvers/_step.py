@@ -10,18 +10,18 @@ from jaxtyping import Array, PyTree
 
 from ..._arrays import Count, Flag, PerSpecies, Scalar, Variables
 from .._codes import Status
-from .._inflow import filling_field, has_begun_to_fill
-from .._presence import Census, after_steps
-from .._system import System, log_ceiling, select
+from ..system._inflow import filling_field, has_begun_to_fill
+from ..system._presence import Presence, after_steps
+from ..system._system import System, log_ceiling, select
 from ._adapters import make_terms
-from ._records import Accuracy, Arc, Bounds, Position, Stride
-from ._switch import is_strained
+from ._records import Accuracy, Bounds, Hermite, Position, Step
+from ._switching import is_stability_limited
 from ._tsit5 import Tsit5State
 
 _LOOSEST_STEP = 1e-8  # the most of an error budget that one step may use, for each living species
 _USUAL_SPECIES = 32
 _CLOCK_RESOLUTION = 2e-16  # of the time: a shorter step is lost in rounding
-_SHORTEST_LEAP = 1e-300  # a step, where a logarithm climbs from next to nothing
+_TINIEST_STEP = 1e-300  # a step, where a logarithm climbs from its floor
 _SHORTEST_RETRY, _LONGEST_RETRY = 0.01, 0.99  # of a step that is aimed at a threshold or a trough
 
 # The PI controller of the step size (Hairer & Wanner, section IV.2).
@@ -30,12 +30,12 @@ _LEAST_FACTOR, _GREATEST_FACTOR = 0.2, 8
 _LEAST_LOG_ERROR = -6  # so that one lucky step does not hold the next one back
 
 
-class Walk(NamedTuple):
+class StepperState(NamedTuple):
     """A run within a slice of steps."""
 
-    position: Position  # but for a loss, which `end_walk` enters
+    position: Position  # but for a loss, which `end_stepping` enters
     solver_state: PyTree
-    going: Flag  # until its stop, a loss or an arrival, which outdates the solver's state
+    active: Flag  # until its stop, a loss or an arrival, which outdates the solver's state
     next_step: "_NextStep"
     budget: "_Budget | None"
     since_loss: PerSpecies  # how long ago a species crossed its threshold; NaN for the others
@@ -70,40 +70,47 @@ def _terms(solver: diffrax.AbstractSolver, system: System, position: Position) -
     return make_terms(solver, lambda t, y, args: filling_field(system, position.t + jnp.asarray(t, float), y, live))
 
 
-def begin_walk(
+def start_stepping(
     solver: diffrax.AbstractSolver,
     accuracy: Accuracy,
     system: System,
     position: Position,
     bounds: Bounds,
     stop: Scalar,
-    going: Flag,
-) -> Walk:
+    active: Flag,
+) -> StepperState:
     dt = position.dt.astype(position.y.dtype)
     solver_state = solver.init(_terms(solver, system, position), jnp.zeros_like(dt), dt, position.y, None)
     no_loss = jnp.full_like(position.log_biomass, jnp.nan)
     budget = _Budget.of(accuracy, position, bounds)
-    return Walk(position, solver_state, going, _next_step(accuracy, budget, position, bounds, stop), budget, no_loss)
+    return StepperState(
+        position, solver_state, active, _next_step(accuracy, budget, position, bounds, stop), budget, no_loss
+    )
 
 
-def end_walk(system: System, bounds: Bounds, walk: Walk) -> Position:
+def end_stepping(system: System, bounds: Bounds, stepper: StepperState) -> Position:
     """Once the losses and arrivals of the last step have taken effect."""
-    before = Census(*(getattr(walk.position, name) for name in Census._fields))
-    return walk.position._replace(**after_steps(system, before, walk.since_loss, bounds.log_threshold)._asdict())
+    before = Presence(*(getattr(stepper.position, name) for name in Presence._fields))
+    return stepper.position._replace(**after_steps(system, before, stepper.since_loss, bounds.log_threshold)._asdict())
 
 
 def step(
-    solver: diffrax.AbstractSolver, accuracy: Accuracy, system: System, bounds: Bounds, stop: Scalar, walk: Walk
-) -> tuple[Walk, Stride]:
+    solver: diffrax.AbstractSolver,
+    accuracy: Accuracy,
+    system: System,
+    bounds: Bounds,
+    stop: Scalar,
+    stepper: StepperState,
+) -> tuple[StepperState, Step]:
     """Try one step, to end no later than `stop`.
 
-    A walk that is not going is left as it is, so that idle lanes may step with the others.
+    A stepper that is not active is left as it is, so that idle lanes may step with the others.
     """
-    old = walk.position
-    dt, reaches_stop, tolerance = walk.next_step
+    old = stepper.position
+    dt, reaches_stop, tolerance = stepper.next_step
     terms = _terms(solver, system, old)
     y, error, dense, solver_state, result = solver.step(
-        terms, jnp.zeros_like(dt), dt, old.y, None, walk.solver_state, False
+        terms, jnp.zeros_like(dt), dt, old.y, None, stepper.solver_state, False
     )
 
     order = solver.error_order(terms)
@@ -112,61 +119,74 @@ def step(
     tolerance = accuracy.tolerance if tolerance is None else tolerance
     allowed = tolerance * system.unit(jnp.maximum(jnp.abs(old.y), jnp.abs(y)))
     # A sum of squares bounds every species' error, and padding adds nothing to it. NaN in the sum rejects the step
-    # if y is not finite or the walk is not going. To test `going` apart would cost a GPU a further kernel.
+    # if y is not finite or the stepper is not active. To test `active` apart would cost a GPU a further kernel.
     relative_error = error / allowed
-    squared_error = jnp.sum(relative_error**2 + jnp.where(walk.going, 0, jnp.nan).astype(y.dtype) * y)
+    squared_error = jnp.sum(relative_error**2 + jnp.where(stepper.active, 0, jnp.nan).astype(y.dtype) * y)
     sound = (result == diffrax.RESULTS.successful) & ~jnp.isnan(squared_error)
     squared_error = jnp.where(sound, squared_error, jnp.inf)
     accurate = squared_error <= 1
     factor, log_error = _step_factor(squared_error, old.last_log_error, float(order), accuracy.safety)
 
-    arc = Arc(old.y, y, *_end_slopes(solver, dt, dense, walk.solver_state, solver_state))
-    extreme = arc.at(arc.turning_share())
+    hermite = Hermite(old.y, y, *_end_slopes(solver, dt, dense, stepper.solver_state, solver_state))
+    extreme = hermite.at(hermite.turning_share())
     log_threshold = bounds.log_threshold
     if system.inflow is not None:  # a population that an inflow holds below its threshold has none to cross
         log_threshold = jnp.where(old.log_biomass < log_threshold, -jnp.inf, log_threshold)
     below = old.alive & (jnp.minimum(y, extreme)[: system.size] < log_threshold)
-    landing = lax.cond(  # a true branch on a CPU core, where most steps are far from any threshold
+    crossing = lax.cond(  # a true branch on a CPU core, where most steps are far from any threshold
         accurate & below.any(),
-        lambda: _land(old, dt, arc, extreme, log_threshold, accuracy.overshoot),
-        lambda: _Landing(jnp.array(False), jnp.ones_like(dt), jnp.array(False), walk.since_loss),
+        lambda: _locate_crossing(old, dt, hermite, extreme, log_threshold, accuracy.overshoot),
+        lambda: _Crossing(jnp.array(False), jnp.ones_like(dt), jnp.array(False), stepper.since_loss),
     )
-    factor = jnp.where(landing.retry, landing.retry_share, factor)
-    taken = accurate & ~landing.retry
+    factor = jnp.where(crossing.retry, crossing.retry_share, factor)
+    taken = accurate & ~crossing.retry
     arrives = taken & reaches_stop
     end = old.t + dt.astype(float)
-    if system.may_leap:  # the clock moves on in any case, or it would never pass the instant at which an inflow begins
+    if (
+        system.needs_tiny_steps
+    ):  # the clock moves on in any case, or it would never pass the instant at which an inflow begins
         end = jnp.minimum(jnp.maximum(end, old.t + _CLOCK_RESOLUTION * jnp.abs(old.t)), stop)
     new = old._replace(
         t=jnp.where(taken, jnp.where(reaches_stop, stop, end), old.t),
         y=jnp.where(taken, y, old.y),
         # A step that was cut short to land on the stop says nothing of how long the next may be.
-        dt=jnp.where(walk.going & ~arrives, (dt * factor).astype(float), old.dt),
+        dt=jnp.where(stepper.active & ~arrives, (dt * factor).astype(float), old.dt),
         last_log_error=jnp.where(taken, log_error, old.last_log_error),
-        steps=old.steps + walk.going.astype(old.steps.dtype),
+        steps=old.steps + stepper.active.astype(old.steps.dtype),
     )
-    strained = None
+    stability_limited = None
     if isinstance(solver_state, Tsit5State):
-        strained = is_strained(solver_state.squared_stiffness, (y - old.y) * (1 / allowed), accuracy.strained_above)
-    going = walk.going & ~arrives & ~(taken & landing.loses_species)
+        stability_limited = is_stability_limited(
+            solver_state.squared_stiffness, (y - old.y) * (1 / allowed), accuracy.stiffness_limit
+        )
+    active = stepper.active & ~arrives & ~(taken & crossing.loses_species)
     if system.inflow is not None:
-        going &= ~has_begun_to_fill(new.y, old.alive)
+        active &= ~has_begun_to_fill(new.y, old.alive)
     # XLA would work the solver's error out anew for this second use, but it keeps a quotient.
     error = relative_error * allowed
     return (
-        Walk(
+        StepperState(
             position=new,
-            solver_state=select(taken, solver_state, walk.solver_state),
-            going=going,
-            next_step=_next_step(accuracy, walk.budget, new, bounds, stop),
-            budget=walk.budget,
-            since_loss=jnp.where(taken, landing.since_loss, walk.since_loss),
+            solver_state=select(taken, solver_state, stepper.solver_state),
+            active=active,
+            next_step=_next_step(accuracy, stepper.budget, new, bounds, stop),
+            budget=stepper.budget,
+            since_loss=jnp.where(taken, crossing.since_loss, stepper.since_loss),
         ),
-        Stride(taken, start=old.t, length=dt, arc=arc, extreme=extreme, error=error, dense=dense, strained=strained),
+        Step(
+            taken,
+            start=old.t,
+            length=dt,
+            hermite=hermite,
+            extreme=extreme,
+            error=error,
+            dense=dense,
+            stability_limited=stability_limited,
+        ),
     )
 
 
-class _Landing(NamedTuple):
+class _Crossing(NamedTuple):
     """What becomes of an accurate step, given the thresholds."""
 
     retry: Flag
@@ -175,25 +195,25 @@ class _Landing(NamedTuple):
     since_loss: PerSpecies
 
 
-def _land(
-    old: Position, dt: Scalar, arc: Arc, extreme: Variables, log_threshold: PerSpecies, overshoot: Scalar
-) -> _Landing:
+def _locate_crossing(
+    old: Position, dt: Scalar, hermite: Hermite, extreme: Variables, log_threshold: PerSpecies, overshoot: Scalar
+) -> _Crossing:
     """For a step in which some species goes below its threshold."""
     size = len(old.alive)
-    height_before, height_after = old.log_biomass - log_threshold, arc.after[:size] - log_threshold
+    height_before, height_after = old.log_biomass - log_threshold, hermite.after[:size] - log_threshold
     fall, dying = height_before - height_after, old.alive & (height_after < 0)
 
     # A step that ends well below a threshold is tried again, aimed just below it.
     overshot = (dying & (height_after < -overshoot)).any()
     by_line = (height_before + overshoot / 2) / fall
-    by_cubic = Arc(*(part[:size] for part in arc)).share_at(log_threshold - overshoot / 2, by_line)
+    by_cubic = Hermite(*(part[:size] for part in hermite)).share_at(log_threshold - overshoot / 2, by_line)
     aim = jnp.where((by_cubic > 0) & (by_cubic < 1), by_cubic, by_line)
     aimed_share = jnp.min(jnp.where(dying, aim, _LONGEST_RETRY))
     # One that dips below a threshold and comes up again is tried again, aimed at the bottom of the dip.
     dipping = old.alive & ~dying & (extreme[:size] < log_threshold)
-    dip_share = jnp.min(jnp.where(dipping, arc.turning_share()[:size], 1))
+    dip_share = jnp.min(jnp.where(dipping, hermite.turning_share()[:size], 1))
     skipped_dip = (dip_share > _SHORTEST_RETRY) & (dip_share < _LONGEST_RETRY)
-    return _Landing(
+    return _Crossing(
         retry=overshot | skipped_dip,
         retry_share=jnp.where(overshot, jnp.minimum(aimed_share, _LONGEST_RETRY), dip_share),
         loses_species=dying.any(),
@@ -237,7 +257,7 @@ def _step_factor(squared_error: Scalar, last_log_error: Scalar, order: float, sa
 
 def health(accuracy: Accuracy, system: System, position: Position) -> Count:
     """The `Status` of a run: whether it can go on."""
-    shortest = _SHORTEST_LEAP if system.may_leap else jnp.maximum(_CLOCK_RESOLUTION * jnp.abs(position.t), 1e-30)
+    shortest = _TINIEST_STEP if system.needs_tiny_steps else jnp.maximum(_CLOCK_RESOLUTION * jnp.abs(position.t), 1e-30)
     advancing = position.dt > shortest
     unbounded = position.log_biomass.max() > log_ceiling(position.y.dtype)
     status = jnp.where(position.steps >= accuracy.max_steps, Status.MAX_STEPS.value, Status.OK.value)

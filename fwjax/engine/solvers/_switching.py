@@ -1,24 +1,106 @@
-"""The pool's choice between the explicit and the stiff solver, as one diffrax solver that can be differentiated."""
+"""Choosing between the explicit and the stiff solver, web by web: in the pool, and as a diffrax solver for gradients.
+
+A run starts explicit. Once stability has limited enough of its steps, the stiff solver gets a trial, and keeps the
+run while it covers more time for its cost. A trial that saved nothing doubles the wait for the next. Costs are counted
+from the living species, never from a clock or the padded size, so the choice is the same on every device and batch.
+"""
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import diffrax
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import PyTree
 
-from ..._arrays import Count, Flag, Scalar, Variables
-from .._system import select
-from . import _switch
+from ..._arrays import Count, Flag, Scalar, VariableFlags, Variables
+from ..compiling._internals import internal
+from ..system._system import select
 from ._records import Clock
 from ._rosenbrock import Rosenbrock
 from ._tsit5 import SUCCESSFUL, Time, Tsit5State, UnrolledTsit5
 
+# In the work of one stiff step:
+_FIRST_WAIT = 3.0  # spent on stability-limited steps, before the stiff solver's first trial
+_ALLOWANCE = 2.0  # that the stiff solver may cost beyond the explicit one, before it is dropped
+_SAVINGS = 12.0  # the most that its earlier savings count for
+
+# After a long wait a trial may lose more, as on a large web the stiff solver needs many steps to lengthen its step.
+_ALLOWANCE_OF_WAIT = 1 / 12
+
+_SMALL_CHANGE = 50.0  # in tolerances; a step that accuracy alone limits moves further than this
+_DISCOUNT = 0.2  # what any other step takes off the count of limited ones, so that a few in each cycle do not add up
+_STEPS_AS_ONE_LIMITED = 100  # so a long run gets a trial in any case, should its stiffness go undetected
+_TRIAL_STRETCH = 4  # the stiff solver's first step over the explicit one's last
+
 # The shares of a step at which its curve is kept. Five points hold either solver's exactly.
 _NODES = (0.0, 0.25, 0.5, 0.75, 1.0)
+
+
+class Switch(NamedTuple):
+    """The counts by which one run chooses its solver."""
+
+    stiff: Flag
+    stiff_steps: Count
+    limited_steps: Scalar  # explicit steps that stability cut short
+    wait: Scalar  # in the work of one stiff step: spent on limited steps before the next trial
+    explicit_dt: Scalar  # the explicit solver's last step, against which the stiff one is measured
+    saved_steps: Scalar  # explicit steps that the stiff solver has saved
+
+    @classmethod
+    def start(cls, stiff: Flag) -> Self:
+        zero = jnp.zeros(())
+        return cls(
+            stiff, jnp.int32(0), limited_steps=zero, wait=zero + _FIRST_WAIT, explicit_dt=zero + 1, saved_steps=zero
+        )
+
+
+def _stiff_step_cost(live: VariableFlags) -> Scalar:
+    """In explicit steps, roughly as measured on a CPU."""
+    return 3 + live.astype(float).sum() / 7
+
+
+def is_stability_limited(squared_stiffness: Scalar, change: Variables, stiffness_limit: Scalar) -> Flag:
+    """Whether stability, and not accuracy, has set the length of an explicit step. `change` is in tolerances."""
+    return (squared_stiffness > stiffness_limit) | (jnp.sum(change**2) < _SMALL_CHANGE**2)
+
+
+def count_limited_step(switch: Switch, taken: Flag, stability_limited: Flag | None) -> Switch:
+    """After every attempt at a step."""
+    if stability_limited is None:
+        return switch
+    change = jnp.where(taken, jnp.where(stability_limited, 1.0, -_DISCOUNT), 0)
+    return switch._replace(limited_steps=jnp.maximum(switch.limited_steps + change, 0))
+
+
+def after_explicit_steps(switch: Switch, may_switch: Flag, live: VariableFlags, now: Clock) -> tuple[Switch, Scalar]:
+    """The new counts, and the length of the next step."""
+    explicit_steps = (now.steps - switch.stiff_steps).astype(float)
+    limited_steps = jnp.maximum(switch.limited_steps, explicit_steps / _STEPS_AS_ONE_LIMITED)
+    tries_stiff = may_switch & (limited_steps >= switch.wait * _stiff_step_cost(live))
+    on_trial = Switch.start(jnp.array(True))._replace(
+        stiff_steps=switch.stiff_steps, wait=2 * switch.wait, explicit_dt=now.dt
+    )
+    return select(tries_stiff, on_trial, switch), jnp.where(tries_stiff, _TRIAL_STRETCH * now.dt, now.dt)
+
+
+def after_stiff_steps(
+    switch: Switch, may_switch: Flag, live: VariableFlags, before: Clock, now: Clock
+) -> tuple[Switch, Scalar]:
+    """The new counts, and the length of the next step."""
+    cost, steps = _stiff_step_cost(live), now.steps - before.steps
+    saved_steps = switch.saved_steps + (now.t - before.t) / switch.explicit_dt - cost * steps.astype(float)
+    allowance = jnp.maximum(_ALLOWANCE, _ALLOWANCE_OF_WAIT * switch.wait)
+    gives_up = may_switch & (saved_steps < -allowance * cost)
+    has_paid = saved_steps >= _SAVINGS * cost
+    switch = switch._replace(
+        stiff=switch.stiff & ~gives_up,
+        stiff_steps=switch.stiff_steps + steps,
+        saved_steps=jnp.minimum(saved_steps, _SAVINGS * cost),
+        wait=jnp.where(has_paid, _FIRST_WAIT, switch.wait),
+    )
+    return switch, jnp.where(gives_up, jnp.minimum(switch.explicit_dt, now.dt), now.dt)
 
 
 class _Quartic(diffrax.AbstractLocalInterpolation):
@@ -48,7 +130,7 @@ class _Attempt(NamedTuple):
 
 class _State(NamedTuple):
     explicit: Tsit5State
-    switch: _switch.Switch
+    switch: Switch
     steps: Count
 
 
@@ -59,12 +141,13 @@ def _points(solver: diffrax.AbstractSolver, t0: Scalar, t1: Scalar, dense: dict[
 
 def _if_any(wanted: Flag, attempt: Callable[[], _Attempt], otherwise: _Attempt) -> _Attempt:
     """A true branch even under `vmap`, which would otherwise take both always."""
-    return select(wanted, lax.cond(eqxi.unvmap_any(wanted), attempt, lambda: otherwise), otherwise)
+    in_any_web = internal("unvmap_any") or jnp.any
+    return select(wanted, lax.cond(in_any_web(wanted), attempt, lambda: otherwise), otherwise)
 
 
 class Switching(diffrax.AbstractAdaptiveSolver):
     tolerance: Scalar
-    strained_above: Scalar
+    stiffness_limit: Scalar
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = _Quartic
 
@@ -75,9 +158,7 @@ class Switching(diffrax.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
     def init(self, terms: PyTree, t0: Time, t1: Time, y0: Variables, args: PyTree) -> _State:
-        return _State(
-            UnrolledTsit5().init(terms, t0, t1, y0, args), _switch.Switch.start(jnp.array(False)), jnp.int32(0)
-        )
+        return _State(UnrolledTsit5().init(terms, t0, t1, y0, args), Switch.start(jnp.array(False)), jnp.int32(0))
 
     def step(  # type: ignore[override]
         self, terms: PyTree, t0: Scalar, t1: Scalar, y0: Variables, args: PyTree, state: _State, made_jump: bool
@@ -102,11 +183,11 @@ class Switching(diffrax.AbstractAdaptiveSolver):
         switch = self._reviewed(*lax.stop_gradient((state, t0, t1, points[-1] - y0, explicit.squared_stiffness)))
         return points[-1], error, {"points": points}, _State(explicit, switch, state.steps + 1), SUCCESSFUL
 
-    def _reviewed(self, state: _State, t0: Scalar, t1: Scalar, change: Variables, stiffness: Scalar) -> _switch.Switch:
+    def _reviewed(self, state: _State, t0: Scalar, t1: Scalar, change: Variables, stiffness: Scalar) -> Switch:
         """As if the step is taken: diffrax drops the state of one that is not."""
         yes, live = jnp.array(True), change != 0
         before, now = Clock(t0, t1 - t0, state.steps), Clock(t1, t1 - t0, state.steps + 1)
-        strained = _switch.is_strained(stiffness, change / self.tolerance, self.strained_above)
-        if_explicit, _ = _switch.after_explicit_steps(_switch.note_strain(state.switch, yes, strained), yes, live, now)
-        if_stiff, _ = _switch.after_stiff_steps(state.switch, yes, live, before, now)
+        stability_limited = is_stability_limited(stiffness, change / self.tolerance, self.stiffness_limit)
+        if_explicit, _ = after_explicit_steps(count_limited_step(state.switch, yes, stability_limited), yes, live, now)
+        if_stiff, _ = after_stiff_steps(state.switch, yes, live, before, now)
         return select(state.switch.stiff, if_stiff, if_explicit)

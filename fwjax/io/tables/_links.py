@@ -14,9 +14,8 @@ from ..drafts._draft import Clue, Direction, Draft, Sides, literal, quoted
 from ..drafts._link_types import Kind, is_type_header, sort_links
 from ._frame import no_web
 from ._link_columns import Columns, find_columns
-from ._link_names import Pairs, name_species
+from ._link_names import Group, Pairs, Rows, groups_of, name_species
 from ._sheets import Sheet
-from ._sites import Group, Rows, groups_of
 from ._traits import read_mass
 from ._values import MISSING, Numbers, is_number, is_value
 

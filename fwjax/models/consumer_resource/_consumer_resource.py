@@ -13,20 +13,28 @@ from ..._checks import choice, warn
 from ...webs._container import Webs, check_webs
 from ...webs._diets import diet_shares
 from .._base import Outputs, State, States, Web
-from .._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
-from .._parameters import check_parameters, parameters, replace
-from .._responses import Response
-from .._rules import NOT_NEGATIVE, Rule
 from .._trophic import Flows, Trophic
-from .._unused import warn_if_set
-from .._varying import Parameter, Varying
-from .._warming import IN_KELVIN, ROOM_TEMPERATURE
+from ..parameters._parameters import check_parameters, parameters, replace
+from ..parameters._rules import NOT_NEGATIVE, Rule
+from ..parameters._unused import warn_if_set
+from ..parameters._varying import Parameter, Varying
+from ..terms._detritus import SUPPLY, TURNOVER, Pools, pool_field, with_pools
+from ..terms._responses import Response
+from ..terms._scaling import (
+    IN_KELVIN,
+    ROOM_TEMPERATURE,
+    Bodies,
+    Rate,
+    Scaling,
+    check_rates_of_species,
+    of_species,
+    rate_field,
+)
 from . import _published
-from ._feeding import Appetites, Classic, Feeding, meals_of
+from ._feeding import Classic, Feeding, FeedingTerms, consumption_of
 from ._growth import Growth, Logistic, Nutrients
 from ._non_trophic import NonTrophic, pressure
 from ._rewiring import REWIRINGS, Foragers, rewired
-from ._scaling import Bodies, Rate, Scaling, check_rates_of_species, of_species, rate_field
 
 DIET = "diet"
 _PREFERENCE = "diet_preference"  # the value of that parameter for which the diet is written; 0 once it has no say
@@ -35,7 +43,7 @@ _CONSUMERS_METABOLISM, _PRODUCERS_METABOLISM = 0.314, 0.138
 
 
 class _Prepared(NamedTuple):
-    appetites: Appetites  # for every pair, if diets can change
+    terms: FeedingTerms  # for every pair, if diets can change
     growth: PerSpecies  # r
     limits: PyTree  # what the kind of growth has prepared
     metabolism: PerSpecies
@@ -182,7 +190,7 @@ class ConsumerResource(Trophic):
         rate, metabolism = of_species(self.growth.rate, bodies), of_species(self._metabolism(), bodies)
         diet = self.feeding._diet(web) if self.rewiring is None else None
         return _Prepared(
-            appetites=self.feeding._appetites(bodies, metabolism, diet),
+            terms=self.feeding._appetites(bodies, metabolism, diet),
             growth=jnp.where(growing, rate, 0),
             limits=self.growth._prepare(bodies, growing),
             metabolism=metabolism + self.mortality,
@@ -219,8 +227,8 @@ class ConsumerResource(Trophic):
         return diet_shares(self.feeding._diet(web) if self.rewiring is None else self._present_diet(states)) @ values
 
     def dynamic_flows(self, t: Scalar, biomass: PerSpecies, states: States, web: _Prepared) -> tuple[Flows, States]:
-        meals = meals_of(
-            web.appetites if self.rewiring is None else web.appetites.on(self._present_diet(states)),
+        consumption = consumption_of(
+            web.terms if self.rewiring is None else web.terms.on(self._present_diet(states)),
             biomass,
             self.response,
             hindrance=pressure(self.layers, "interference", biomass),
@@ -232,11 +240,13 @@ class ConsumerResource(Trophic):
             crowded_out = jnp.minimum(pressure(self.layers, "competition", biomass), 1)
             production -= crowded_out * jnp.maximum(production - web.metabolism, 0)
         flows = Flows(
-            gain=production + meals.intake(web.efficiency),
+            gain=production + consumption.intake(web.efficiency),
             loss=web.metabolism,
-            carried=lambda concentration: meals.intake(web.efficiency * concentration),
+            carried=lambda concentration: consumption.intake(web.efficiency * concentration),
         )
-        return with_pools(flows, meals.losses(), biomass, web.pools), self.growth._changes(production * biomass, states)
+        return with_pools(flows, consumption.losses(), biomass, web.pools), self.growth._changes(
+            production * biomass, states
+        )
 
     def _even_diet(self, links: PairFlags, states: States) -> PerPair:
         """A preference that is one number goes to every link, and otherwise each diet sums to 1."""

@@ -16,21 +16,21 @@ from ..._arrays import PerPair, PerSpecies, Scalar
 from ...webs._container import Webs
 from ...webs._padding import depth
 from .._base import Web
-from .._parameters import check_parameters
-from .._preferences import check_preferences, diet_of
-from .._responses import Response, exposure_of
-from .._rules import Rule, rule
-from .._unused import refuse_blanks, warn_if_set_for_others
-from .._varying import Parameter, Varying
+from ..parameters._parameters import check_parameters
+from ..parameters._rules import Rule, rule
+from ..parameters._unused import refuse_blanks, warn_if_set_for_others
+from ..parameters._varying import Parameter, Varying
+from ..terms._preferences import check_preferences, diet_of
+from ..terms._responses import Response, exposure_of
+from ..terms._scaling import Bodies, Rate, Scaling, check_rates_of_species, of_links, of_species, rate_field
 from ._powers import OVER_CONSUMERS, OVER_PREY, Powers, powered_sum
-from ._scaling import Bodies, Rate, Scaling, check_rates_of_species, of_links, of_species, rate_field
 
 _OF_CONSUMERS, _OF_LINKS = Rule(0, by_link=False), Rule(0)
 # Below 0.5, the tiny biomass that stands for a dead prey would still be food.
 _HILL = {"rule": Rule(0.5, by_link=False, zero_is_blank=True)}
 
 
-class Appetites(NamedTuple):
+class FeedingTerms(NamedTuple):
     pace: PerSpecies
     floor: PerSpecies
     interference: PerSpecies
@@ -38,7 +38,7 @@ class Appetites(NamedTuple):
     encounter: PerPair
     load: PerPair | None  # None where it is the same as `encounter`
 
-    def on(self, diet: PerPair) -> "Appetites":
+    def on(self, diet: PerPair) -> "FeedingTerms":
         """From matrices for every pair, those for a diet."""
         return self._replace(encounter=self.encounter * diet, load=None if self.load is None else self.load * diet)
 
@@ -62,7 +62,7 @@ class _Prey(NamedTuple):
         return self.powers / (1 + self.shelter) * (vector @ matrix)
 
 
-class Meals(NamedTuple):
+class Consumption(NamedTuple):
     """What is eaten at one moment."""
 
     effort: PerSpecies  # F_ij over encounter_ij B_j^q
@@ -78,20 +78,20 @@ class Meals(NamedTuple):
         return self.prey.summed_over_consumers(self.encounter, self.effort * self.prey.biomass)
 
 
-def meals_of(
-    appetites: Appetites,
+def consumption_of(
+    terms: FeedingTerms,
     biomass: PerSpecies,
     response: Response | None,
     hindrance: PerSpecies | float = 0.0,
     shelter: PerSpecies | float = 0.0,
-) -> Meals:
+) -> Consumption:
     """`hindrance` adds to a consumer's interference, and a prey is met 1 + `shelter` times less often."""
-    hill = appetites.hill
+    hill = terms.hill
     prey = _Prey(biomass, Powers.of(biomass, hill) if jnp.ndim(hill) else exposure_of(biomass, hill), shelter)
-    unfed = appetites.floor + appetites.interference * biomass + hindrance
-    busy = prey.summed_over_prey(appetites.encounter if appetites.load is None else appetites.load, biomass)
+    unfed = terms.floor + terms.interference * biomass + hindrance
+    busy = prey.summed_over_prey(terms.encounter if terms.load is None else terms.load, biomass)
     share = 1 / (unfed + busy) if response is None else response.clearance(busy / unfed) / unfed
-    return Meals(appetites.pace * share, appetites.encounter, prey)
+    return Consumption(terms.pace * share, terms.encounter, prey)
 
 
 class Feeding(eqx.Module):
@@ -123,7 +123,7 @@ class Feeding(eqx.Module):
         return jnp.where(self.hill == 0, 1, self.hill)
 
     @abc.abstractmethod
-    def _appetites(self, bodies: Bodies, metabolism: PerSpecies, diet: PerPair | None) -> Appetites:
+    def _appetites(self, bodies: Bodies, metabolism: PerSpecies, diet: PerPair | None) -> FeedingTerms:
         """Without a diet, for every pair."""
 
 
@@ -142,9 +142,9 @@ class Classic(Feeding):
     attack: Rate = rate_field(Scaling(50.0, 0.45, 0.15, producers=50.0), _OF_LINKS)
     handling: Rate = rate_field(Scaling(0.3, -0.48, -0.66), _OF_LINKS)
 
-    def _appetites(self, bodies: Bodies, metabolism: PerSpecies, diet: PerPair | None) -> Appetites:
+    def _appetites(self, bodies: Bodies, metabolism: PerSpecies, diet: PerPair | None) -> FeedingTerms:
         attack = of_links(self.attack, bodies)
-        appetites = Appetites(
+        terms = FeedingTerms(
             pace=1 / bodies.mass,
             floor=jnp.ones_like(bodies.mass),
             interference=of_species(self.interference, bodies),
@@ -152,7 +152,7 @@ class Classic(Feeding):
             encounter=attack,
             load=attack * of_links(self.handling, bodies),
         )
-        return appetites if diet is None else appetites.on(diet)
+        return terms if diet is None else terms.on(diet)
 
 
 class Scaled(Feeding):
@@ -176,8 +176,8 @@ class Scaled(Feeding):
         refuse_blanks(self, "half_saturation", webs, webs.mask & ~webs.producers, "consumers")
         warn_if_set_for_others(self, ["max_ingestion", "half_saturation"], webs, ~webs.producers, "consumers")
 
-    def _appetites(self, bodies: Bodies, metabolism: PerSpecies, diet: PerPair | None) -> Appetites:
-        return Appetites(
+    def _appetites(self, bodies: Bodies, metabolism: PerSpecies, diet: PerPair | None) -> FeedingTerms:
+        return FeedingTerms(
             pace=metabolism * of_species(self.max_ingestion, bodies),
             floor=jnp.where(bodies.producer, 1, of_species(self.half_saturation, bodies)) ** self._hill,
             interference=of_species(self.interference, bodies),

@@ -12,11 +12,11 @@ from ..._arrays import PerPair, PerSpecies, Scalar, SpeciesFlags
 from ...webs._container import Webs
 from ...webs._padding import depth
 from .._base import State, States
-from .._parameters import check_parameters
-from .._rules import Rule, parameter, rule
-from .._unused import refuse_blanks, warn_if_set_for_others
-from .._varying import Parameter, Varying
-from ._scaling import Bodies, Rate, Scaling, check_rates_of_species, of_species, rate_field
+from ..parameters._parameters import check_parameters
+from ..parameters._rules import Rule, parameter, rule
+from ..parameters._unused import refuse_blanks, warn_if_set_for_others
+from ..parameters._varying import Parameter, Varying
+from ..terms._scaling import Bodies, Rate, Scaling, check_rates_of_species, of_species, rate_field
 
 NUTRIENT = "nutrient"
 _NUTRIENT_SCALE = 0.01  # well below the usual half-saturations

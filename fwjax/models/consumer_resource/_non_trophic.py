@@ -11,13 +11,14 @@ from jaxtyping import Bool, Float, PyTree
 from ..._arguments import ByPair
 from ..._arrays import PerSpecies
 from ..._checks import number, whole
+from ..._jax import traced
 from ...webs._container import Webs, check_webs
 from ...webs._padding import real_entries, require_matrices
 from ...webs._sampling import Stream, check_seed
-from .._parameters import Entry, check_parameters, traced
-from .._rules import NOT_NEGATIVE, Rule, rule
-from .._spread import spread_one
-from .._varying import OverTime, Parameter
+from ..parameters._parameters import Entry, check_parameters
+from ..parameters._rules import NOT_NEGATIVE, Rule, rule
+from ..parameters._spread import spread_one
+from ..parameters._varying import OverTime, Parameter
 
 _ALLOWED = {
     "competition": "two producers",

@@ -13,7 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import PyTree
 
 from ..._arrays import PerPair, PerSpecies
-from .._responses import exposure_of
+from ..terms._responses import exposure_of
 
 OVER_CONSUMERS, OVER_PREY = 0, 1
 

@@ -8,12 +8,12 @@ from jaxtyping import Float, PyTree
 from scipy.special import ndtr, ndtri
 
 from ...webs._container import Webs
+from ...webs._generators import BEST_RATIO
 from ...webs._sampling import Stream, uniform
-from ...webs._size_structured import BEST_RATIO
-from .._varying import Parameter, per_web
+from ..parameters._varying import Parameter, per_web
+from ..terms._scaling import Scaling
 from ._feeding import Classic, Scaled
 from ._growth import Logistic, Nutrients
-from ._scaling import Scaling
 
 Keywords: TypeAlias = dict[str, PyTree]
 

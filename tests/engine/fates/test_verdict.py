@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fwjax import Fate
-from fwjax.engine.fates._signs import Signs
+from fwjax.engine.fates._triggers import Triggers
 from fwjax.engine.fates._verdict import Findings, Rules, Swings, judge
 from fwjax.engine.solvers._newton import Root
 
@@ -17,16 +17,16 @@ def focus(growth):
     return np.array([[growth, -1.0], [1, growth]])
 
 
-def ruling(signs, jacobian=STABLE, **changes):
+def ruling(triggers, jacobian=STABLE, **changes):
     """By default a still run beside its root, or a large and steady cycle round it."""
     rules = Rules(True, 1e-3, can_tighten=True, will_confirm=False, patience=101)
     rules = rules._replace(**{name: changes.pop(name) for name in Rules._fields if name in changes})
-    swing = changes.pop("swing", 1.0 if "cycling" in signs else 0.0)
+    swing = changes.pop("swing", 1.0 if "cycling" in triggers else 0.0)
     swings = {"last": swing, "previous": swing, "ratio": 1.0, "at_horizon": swing, "periodic": True, "from_afar": True}
     swings |= {name: changes.pop(name) for name in Swings._fields if name in changes}
     distance = max(swing, 0.01)
     findings = Findings(
-        signs=Signs(*(name in signs for name in Signs._fields)),
+        triggers=Triggers(*(name in triggers for name in Triggers._fields)),
         y=np.array([1.001, 2.0]),
         live=np.array([True, True]),
         duration=5e4,
@@ -47,25 +47,25 @@ def ruling(signs, jacobian=STABLE, **changes):
 
 
 @pytest.mark.parametrize(
-    ("signs", "given", "fate"),
+    ("triggers", "given", "fate"),
     [
-        ("quiet", {}, Fate.EQUILIBRIUM),
-        ("quiet", {"jacobian": SADDLE}, GOES_ON),
-        ("quiet", {"jacobian": focus(1e-4)}, GOES_ON),
-        ("quiet", {"jacobian": focus(0)}, GOES_ON),
-        ("quiet", {"jacobian": np.diag([-1e-9, -1])}, Fate.EQUILIBRIUM),
-        ("quiet", {"jacobian": np.diag([1e-9, -1])}, Fate.UNDECIDED),
-        ("quiet", {"jacobian": np.diag([5e-8, -1])}, GOES_ON),
-        ("quiet", {"jacobian": np.diag([1e-9, -1e-3])}, GOES_ON),
-        ("quiet", {"jacobian": np.diag([0, 1.0])}, GOES_ON),
-        ("quiet", {"jacobian": LINE}, Fate.UNDECIDED),
-        ("quiet", {"found": False}, GOES_ON),
-        ("quiet", {"feasible": False}, GOES_ON),
-        ("quiet", {"spread": 0.04, "previous_spread": 1.0}, Fate.EQUILIBRIUM),
-        ("quiet", {"spread": 0.06, "previous_spread": 1.0}, GOES_ON),
-        ("quiet", {"spread": 0.005, "previous_spread": 0.002}, GOES_ON),
-        ("quiet", {"spread": 0.003, "previous_spread": 0.002}, Fate.EQUILIBRIUM),
-        ("restless", {}, GOES_ON),
+        ("at_rest", {}, Fate.EQUILIBRIUM),
+        ("at_rest", {"jacobian": SADDLE}, GOES_ON),
+        ("at_rest", {"jacobian": focus(1e-4)}, GOES_ON),
+        ("at_rest", {"jacobian": focus(0)}, GOES_ON),
+        ("at_rest", {"jacobian": np.diag([-1e-9, -1])}, Fate.EQUILIBRIUM),
+        ("at_rest", {"jacobian": np.diag([1e-9, -1])}, Fate.UNDECIDED),
+        ("at_rest", {"jacobian": np.diag([5e-8, -1])}, GOES_ON),
+        ("at_rest", {"jacobian": np.diag([1e-9, -1e-3])}, GOES_ON),
+        ("at_rest", {"jacobian": np.diag([0, 1.0])}, GOES_ON),
+        ("at_rest", {"jacobian": LINE}, Fate.UNDECIDED),
+        ("at_rest", {"found": False}, GOES_ON),
+        ("at_rest", {"feasible": False}, GOES_ON),
+        ("at_rest", {"spread": 0.04, "previous_spread": 1.0}, Fate.EQUILIBRIUM),
+        ("at_rest", {"spread": 0.06, "previous_spread": 1.0}, GOES_ON),
+        ("at_rest", {"spread": 0.005, "previous_spread": 0.002}, GOES_ON),
+        ("at_rest", {"spread": 0.003, "previous_spread": 0.002}, Fate.EQUILIBRIUM),
+        ("error_is_large", {}, GOES_ON),
         ("at_horizon", {"spread": 3.0}, Fate.EQUILIBRIUM),
         ("at_horizon", {"jacobian": SADDLE}, Fate.UNDECIDED),
         ("at_horizon", {"offset": 0.06}, Fate.UNDECIDED),
@@ -101,24 +101,24 @@ def ruling(signs, jacobian=STABLE, **changes):
         ("stiff_loss at_horizon", {"first_loss_ends": False}, Fate.EQUILIBRIUM),
     ],
 )
-def test_the_fate(signs, given, fate):
-    found = ruling(signs, **given)
+def test_the_fate(triggers, given, fate):
+    found = ruling(triggers, **given)
     assert (found.verdict.fate if found.over else GOES_ON) == fate
 
 
 def test_what_a_verdict_tells():
-    at_rest, on_a_line = ruling("quiet").verdict, ruling("quiet", LINE).verdict
+    at_rest, on_a_line = ruling("at_rest").verdict, ruling("at_rest", LINE).verdict
     assert at_rest.eigenvalue == -1 and at_rest.y.tolist() == [1, 2] and not (at_rest.neutral or at_rest.irregular)
     assert on_a_line.eigenvalue == 0 and on_a_line.neutral
     cycle, chaos = ruling("cycling").verdict, ruling("cycling", periodic=False).verdict
     assert np.isnan(cycle.eigenvalue) and cycle.y.tolist() == [1.001, 2] and chaos.irregular and not cycle.irregular
-    assert not ruling("quiet", periodic=False).verdict.irregular and ruling("cycling", focus(0)).verdict.neutral
+    assert not ruling("at_rest", periodic=False).verdict.irregular and ruling("cycling", focus(0)).verdict.neutral
 
 
 @pytest.mark.parametrize(
-    ("signs", "given", "doubtful"),
+    ("triggers", "given", "doubtful"),
     [
-        ("quiet", {"jacobian": focus(-1e-4)}, False),
+        ("at_rest", {"jacobian": focus(-1e-4)}, False),
         ("at_horizon", {"jacobian": focus(-1e-4)}, False),
         ("cycling", {"jacobian": focus(0.1)}, False),
         ("cycling", {"jacobian": focus(1e-3)}, True),
@@ -133,9 +133,9 @@ def test_what_a_verdict_tells():
         ("cycling", {"swing": 0.6}, False),
         ("cycling", {"swing": 0.15, "ratio": 0.95}, True),
         ("cycling", {"swing": 0.15, "ratio": 0.85}, False),
-        ("restless", {"jacobian": focus(0), "swing": 1.0}, True),
-        ("restless", {"jacobian": focus(0.1), "swing": 1.0}, False),
-        ("restless", {"jacobian": focus(0), "swing": 1.0, "forced": True}, False),
+        ("error_is_large", {"jacobian": focus(0), "swing": 1.0}, True),
+        ("error_is_large", {"jacobian": focus(0.1), "swing": 1.0}, False),
+        ("error_is_large", {"jacobian": focus(0), "swing": 1.0, "forced": True}, False),
         ("at_horizon", {"found": False, "swing": 0.015}, True),
         ("at_horizon", {"found": False, "swing": 0.005}, False),
         ("at_horizon", {"offset": 0.09}, True),
@@ -143,14 +143,14 @@ def test_what_a_verdict_tells():
         ("at_horizon", {"jacobian": focus(0.1), "swing": 1.0}, False),
     ],
 )
-def test_which_swings_the_solver_may_have_fed_or_damped(signs, given, doubtful):
-    found = ruling(signs, **given)
+def test_which_swings_the_solver_may_have_fed_or_damped(triggers, given, doubtful):
+    found = ruling(triggers, **given)
     assert found.verdict.doubtful == doubtful
-    assert ruling(signs, will_confirm=True, **given).over == (found.over or doubtful)
+    assert ruling(triggers, will_confirm=True, **given).over == (found.over or doubtful)
 
 
 @pytest.mark.parametrize(
-    ("signs", "given", "is_damped"),
+    ("triggers", "given", "is_damped"),
     [
         ("stiff_loss", {}, True),
         ("stiff_loss", {"implicit_step": 0.4}, False),
@@ -159,26 +159,26 @@ def test_which_swings_the_solver_may_have_fed_or_damped(signs, given, doubtful):
         ("stiff_loss", {"jacobian": focus(np.nan)}, False),
         ("at_horizon", {}, True),
         ("at_horizon", {"swing": 1.0}, False),
-        ("restless", {}, False),
+        ("error_is_large", {}, False),
     ],
 )
-def test_a_growing_mode_that_implicit_steps_have_damped(signs, given, is_damped):
+def test_a_growing_mode_that_implicit_steps_have_damped(triggers, given, is_damped):
     given = {"jacobian": 2 * focus(0.01), "found": False, "implicit_step": 0.6, "elapsed": 60.0} | given
-    assert ruling(signs, **given).verdict.resolving_step == pytest.approx(0.35 if is_damped else np.inf, rel=1e-3)
-    ends = [ruling(signs, first_loss_ends=False, can_tighten=flag, **given).over for flag in (True, False)]
-    assert ends == [is_damped or "horizon" in signs, "horizon" in signs]
+    assert ruling(triggers, **given).verdict.resolving_step == pytest.approx(0.35 if is_damped else np.inf, rel=1e-3)
+    ends = [ruling(triggers, first_loss_ends=False, can_tighten=flag, **given).over for flag in (True, False)]
+    assert ends == [is_damped or "horizon" in triggers, "horizon" in triggers]
 
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_run_that_rests_on_an_unstable_root_is_pushed_off_it_to_its_own_side(side):
-    remedy = ruling("quiet", SADDLE, offset=1e-3, y=np.array([1 + side * 1e-3, 2.0])).remedy
-    assert remedy.longest_step == pytest.approx(0.7 / 0.5) and remedy.nudge.tolist() == [side * 2e-3, 0]
-    leaving = ruling("quiet", SADDLE).remedy
+    restart = ruling("at_rest", SADDLE, offset=1e-3, y=np.array([1 + side * 1e-3, 2.0])).restart
+    assert restart.longest_step == pytest.approx(0.7 / 0.5) and restart.nudge.tolist() == [side * 2e-3, 0]
+    leaving = ruling("at_rest", SADDLE).restart
     assert np.isfinite(leaving.longest_step) and not leaving.nudge.any()
     for others in (
-        ruling("quiet"),
-        ruling("quiet", focus(1e-9)),
+        ruling("at_rest"),
+        ruling("at_rest", focus(1e-9)),
         ruling("cycling", focus(0.1)),
         ruling("at_horizon", SADDLE),
     ):
-        assert np.isinf(others.remedy.longest_step)
+        assert np.isinf(others.restart.longest_step)

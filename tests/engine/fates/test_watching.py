@@ -1,4 +1,4 @@
-"""Windows, trends, signs and doubts, on paths that are known exactly."""
+"""Windows, trends, triggers and doubts, on paths that are known exactly."""
 
 import types
 
@@ -11,10 +11,10 @@ from fwjax._jax import on_host
 from fwjax.engine._watcher import Watched
 from fwjax.engine.fates import _trends
 from fwjax.engine.fates._doubts import Doubts, LooserRun, follows_swings
-from fwjax.engine.fates._horizons import default_horizon
-from fwjax.engine.fates._signs import Memory, read_signs
+from fwjax.engine.fates._fate_watcher import default_horizon
+from fwjax.engine.fates._triggers import Memory, read_triggers
 from fwjax.engine.fates._windows import OpenWindow, Section
-from fwjax.engine.solvers._records import Arc, Bounds, Position, Stride
+from fwjax.engine.solvers._records import Bounds, Hermite, Position, Step
 
 STEP, SLICE = 0.25, 8
 BOTH = np.array([True, True])
@@ -35,9 +35,11 @@ def strides(path, times, error=0.0):
     """Along a function from times to both species' log biomass."""
     before, after = times[:-1], times[1:]
     slopes = [(path(t + 1e-6) - path(t - 1e-6)).T / 2e-6 * STEP for t in (before, after)]
-    arc = Arc(path(before).T, path(after).T, *slopes)
-    extreme = jax.vmap(lambda each: each.at(each.turning_share()))(arc)
-    return Stride(np.ones(len(before), bool), before, after - before, arc, extreme, 0 * arc.after - error, None, None)
+    hermite = Hermite(path(before).T, path(after).T, *slopes)
+    extreme = jax.vmap(lambda each: each.at(each.turning_share()))(hermite)
+    return Step(
+        np.ones(len(before), bool), before, after - before, hermite, extreme, 0 * hermite.after - error, None, None
+    )
 
 
 def limits(horizon=5e4, threshold=-14.0, forced_until=0.0, start=0.0):
@@ -47,10 +49,12 @@ def limits(horizon=5e4, threshold=-14.0, forced_until=0.0, start=0.0):
 @jax.jit
 def _follow(start, steps, bounds, timescale, infer, earliest_cycle, looser):
     def one_slice(memory, steps):
-        memory, _ = jax.lax.scan(lambda memory, stride: (memory.observed(stride), None), memory, steps)
-        now = position(steps.start[-1] + steps.length[-1], steps.arc.after[-1])
-        memory = read_signs(SYSTEM, Watched(now, bounds, memory), ~now.alive, infer, earliest_cycle, jnp.asarray(1e-3))
-        return memory, memory.signs
+        memory, _ = jax.lax.scan(lambda memory, step: (memory.observed(step), None), memory, steps)
+        now = position(steps.start[-1] + steps.length[-1], steps.hermite.after[-1])
+        memory = read_triggers(
+            SYSTEM, Watched(now, bounds, memory), ~now.alive, infer, earliest_cycle, jnp.asarray(1e-3)
+        )
+        return memory, memory.triggers
 
     return jax.lax.scan(one_slice, Memory.at(start, looser, timescale, jnp.asarray(1e-3)), steps)
 
@@ -62,8 +66,8 @@ def follow(path, error=0.0, timescale=1.0, infer=True, earliest_cycle=0.0, loss=
     steps = jax.tree.map(lambda x: x.reshape(-1, SLICE, *x.shape[1:]), strides(path, times, error))
     looser = LooserRun(np.inf, False, 1, *loss)
     arguments = map(jnp.asarray, (timescale, infer, earliest_cycle))
-    memory, signs = _follow(position(times[0], path(times[0])), steps, bounds, *arguments, looser)
-    return memory, jax.tree.map(lambda flags: times[SLICE::SLICE][np.asarray(flags)], signs)
+    memory, triggers = _follow(position(times[0], path(times[0])), steps, bounds, *arguments, looser)
+    return memory, jax.tree.map(lambda flags: times[SLICE::SLICE][np.asarray(flags)], triggers)
 
 
 def cycle(size=lambda t: 1.0, centre=lambda t: 0.0, phase=lambda t: t):
@@ -76,7 +80,7 @@ def test_a_window_holds_the_extremes_the_mean_the_swing_and_the_returns():
 
     window, times = OpenWindow.at(position(1, path(1.0))), 1 + STEP * np.arange(81)
     section = Section(jnp.int32(1), jnp.asarray(2.5))
-    window, _ = jax.lax.scan(lambda each, stride: (each.extended(section, stride), None), window, strides(path, times))
+    window, _ = jax.lax.scan(lambda each, step: (each.extended(section, step), None), window, strides(path, times))
     closed = window.closed(position(21, path(21.0)))
     np.testing.assert_allclose([closed.low, closed.high, closed.swing], [[0.9, 1], [2.9, 3], [0, 2]], atol=1e-4)
     np.testing.assert_allclose(closed.mean, [1.9, 2 + (np.cos(1) - np.cos(21)) / 20], atol=1e-3)
@@ -104,20 +108,26 @@ def test_a_still_run_is_quiet_once_in_each_window_and_the_last_window_is_long():
     def still(t):
         return np.array([0 * t, 0.02 * np.sin(t)])
 
-    _, signs = follow(still, horizon=2000.0, timescale=500.0)
-    assert 100 < signs.quiet[0] < 135 and signs.at_horizon.tolist() == [2000] and not len(signs.restless)
-    np.testing.assert_allclose(signs.quiet[1:-1] / signs.quiet[:-2], 1.3, rtol=0.02)
+    _, triggers = follow(still, horizon=2000.0, timescale=500.0)
+    assert (
+        100 < triggers.at_rest[0] < 135 and triggers.at_horizon.tolist() == [2000] and not len(triggers.error_is_large)
+    )
+    np.testing.assert_allclose(triggers.at_rest[1:-1] / triggers.at_rest[:-2], 1.3, rtol=0.02)
     for horizon in (1500.0, 1600.0, 1700.0, 1800.0, 1900.0):
-        quiet = follow(still, horizon=horizon)[1].quiet
-        assert 1.15 < horizon / quiet[quiet < horizon][-1] < 1.52
-    np.testing.assert_allclose(follow(still, horizon=3000.0, timescale=500.0, start=1e3)[1].quiet, signs.quiet + 1e3)
-    assert 1300 < follow(still, forced_until=1000.0)[1].quiet[0] < 1700 and not len(follow(still, infer=False)[1].quiet)
-    assert not len(follow(lambda t: 1.5 * still(t), timescale=500.0)[1].quiet)
+        at_rest = follow(still, horizon=horizon)[1].at_rest
+        assert 1.15 < horizon / at_rest[at_rest < horizon][-1] < 1.52
+    np.testing.assert_allclose(
+        follow(still, horizon=3000.0, timescale=500.0, start=1e3)[1].at_rest, triggers.at_rest + 1e3
+    )
+    assert 1300 < follow(still, forced_until=1000.0)[1].at_rest[0] < 1700 and not len(
+        follow(still, infer=False)[1].at_rest
+    )
+    assert not len(follow(lambda t: 1.5 * still(t), timescale=500.0)[1].at_rest)
 
 
 def test_a_steady_cycle_is_found_but_not_before_its_time():
-    memory, signs = follow(cycle())
-    assert signs.cycling[0] < 200 and _trends.is_periodic(memory.past, BOTH) and not memory.doubts.near_miss.any()
+    memory, triggers = follow(cycle())
+    assert triggers.cycling[0] < 200 and _trends.is_periodic(memory.past, BOTH) and not memory.doubts.near_miss.any()
     assert memory.section.species == 1 and abs(memory.section.level) < 0.5
     assert 800 < follow(cycle(), timescale=100.0)[1].cycling[0] < 1050
     assert 500 < follow(cycle(), earliest_cycle=0.01)[1].cycling[0] < 660
@@ -162,13 +172,13 @@ def test_the_swing_is_followed_to_the_horizon_and_an_orbit_must_close():
 
 
 def test_errors_add_up_and_make_a_swinging_run_restless_ever_more_rarely():
-    memory, signs = follow(cycle(), error=1e-3, threshold=-9.0)
+    memory, triggers = follow(cycle(), error=1e-3, threshold=-9.0)
     np.testing.assert_allclose(memory.doubts.error, 0.02 + 8)
     np.testing.assert_allclose(memory.doubts.travel, np.array([0.1, 1]) * 2000 * 2 / np.pi, rtol=0.01)
     np.testing.assert_allclose([memory.doubts.low, memory.doubts.high], [[-0.1, -1], [0.1, 1]], atol=1e-4)
     assert memory.doubts.near_miss.tolist() == [False, True]
-    assert 120 < signs.restless[0] < 160 and 4 < signs.restless[1] / signs.restless[0] < 5.3
-    assert not len(follow(lambda t: np.array([0 * t, 1e-3 * t]), error=1e-3)[1].restless)
+    assert 120 < triggers.error_is_large[0] < 160 and 4 < triggers.error_is_large[1] / triggers.error_is_large[0] < 5.3
+    assert not len(follow(lambda t: np.array([0 * t, 1e-3 * t]), error=1e-3)[1].error_is_large)
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,13 @@ import pytest
 
 import fwjax as fw
 from fwjax.engine._options import Options
-from fwjax.engine._problem import Problem
 from fwjax.engine._settle import fate_watcher
 from fwjax.engine._watcher import Watcher
 from fwjax.engine.fates._doubts import LooserRun
 from fwjax.engine.pool._dispatch import make_settings
 from fwjax.engine.pool._plan import Kernels, make_plan
 from fwjax.engine.pool._policy import capacity_of
+from fwjax.engine.problem._problem import Problem
 
 MODEL = fw.Allometric(fw.Holling(6.0, 0.35))
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fwjax._jax import on_host
-from fwjax.engine._system import log_nothing
 from fwjax.engine.solvers._newton import _log_of_factor, newton
+from fwjax.engine.system._system import log_absent
 
 
 class Toy(eqx.Module):
@@ -75,7 +75,7 @@ class Stocks(eqx.Module):
 def test_positive_states_find_their_root_or_the_floor(start):
     with on_host():
         found = jax.device_get(newton(Stocks(), 0.0, jnp.log(jnp.array(start)), jnp.ones(3, bool)))
-    assert found.found and np.allclose(found.y, [np.log(2), np.log(5), log_nothing(float)])
+    assert found.found and np.allclose(found.y, [np.log(2), np.log(5), log_absent(float)])
 
 
 def test_a_positive_state_stays_positive_and_is_hurried_to_zero():

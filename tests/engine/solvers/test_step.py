@@ -1,4 +1,4 @@
-"""One step: its length, its landing on a threshold, and the choice of solver."""
+"""One step: its length, its crossing on a threshold, and the choice of solver."""
 
 import types
 
@@ -10,11 +10,10 @@ import pytest
 
 from fwjax import Status
 from fwjax._jax import on_host
-from fwjax.engine.solvers import _step, _switch
-from fwjax.engine.solvers._records import Accuracy, Arc, Bounds, Clock, Position, strained_above
+from fwjax.engine.solvers import _step, _switching
+from fwjax.engine.solvers._records import Accuracy, Bounds, Clock, Hermite, Position, stiffness_limit
 from fwjax.engine.solvers._rosenbrock import _invert
-from fwjax.engine.solvers._switch import Switch
-from fwjax.engine.solvers._switching import Switching
+from fwjax.engine.solvers._switching import Switch, Switching
 
 YES, NO = np.bool_(True), np.bool_(False)
 SEVEN = np.ones(7, bool)  # a stiff step costs four explicit ones
@@ -35,14 +34,14 @@ def arc_of(*curves):
     """Each is a polynomial's coefficients, from the constant up."""
     curves = [np.polynomial.Polynomial(each) for each in curves]
     ends = [[each.deriv(order)(at) for each in curves] for order in (0, 1) for at in (0, 1)]
-    return Arc(*jnp.array(ends))
+    return Hermite(*jnp.array(ends))
 
 
 def test_an_arc_holds_any_cubic_and_finds_its_levels_and_turns():
-    arc = arc_of([1, -2, 3, 0.5], [0, 1, 0.3], [0, -1, 2])
-    np.testing.assert_allclose(arc.at(0.3), [1 - 0.6 + 0.27 + 0.0135, 0.327, -0.12])
-    np.testing.assert_allclose(arc.share_at(arc.at(0.7), jnp.full(3, 0.75)), 0.7, atol=1e-4)
-    np.testing.assert_allclose(arc.turning_share()[1:], [1, 0.25])
+    hermite = arc_of([1, -2, 3, 0.5], [0, 1, 0.3], [0, -1, 2])
+    np.testing.assert_allclose(hermite.at(0.3), [1 - 0.6 + 0.27 + 0.0135, 0.327, -0.12])
+    np.testing.assert_allclose(hermite.share_at(hermite.at(0.7), jnp.full(3, 0.75)), 0.7, atol=1e-4)
+    np.testing.assert_allclose(hermite.turning_share()[1:], [1, 0.25])
 
 
 @pytest.mark.parametrize(
@@ -66,14 +65,16 @@ def test_the_next_step_follows_hairer_and_wanners_controller(error, last_error, 
 )
 def test_a_step_lands_just_below_a_threshold_and_skips_no_dip(curve, retry_share, since_loss):
     """The threshold is at -5, a step is 2 long, and it may overshoot by 0.1. The other species turns far above."""
-    arc = arc_of([curve[0] - 5, *curve[1:]], [3, -1, 3])
-    landing = _step._land(position(arc.before), 2.0, arc, arc.at(arc.turning_share()), jnp.full(2, -5.0), 0.1)
-    assert landing.retry == (retry_share is not None)
+    hermite = arc_of([curve[0] - 5, *curve[1:]], [3, -1, 3])
+    crossing = _step._locate_crossing(
+        position(hermite.before), 2.0, hermite, hermite.at(hermite.turning_share()), jnp.full(2, -5.0), 0.1
+    )
+    assert crossing.retry == (retry_share is not None)
     if retry_share:
-        assert landing.retry_share == pytest.approx(retry_share, rel=1e-3)
+        assert crossing.retry_share == pytest.approx(retry_share, rel=1e-3)
     else:
-        assert landing.loses_species == (since_loss is not None)
-        np.testing.assert_allclose(landing.since_loss, [since_loss or np.nan, np.nan])
+        assert crossing.loses_species == (since_loss is not None)
+        np.testing.assert_allclose(crossing.since_loss, [since_loss or np.nan, np.nan])
 
 
 def test_a_step_keeps_to_every_bound_and_to_its_share_of_the_budget():
@@ -91,10 +92,10 @@ def test_a_step_keeps_to_every_bound_and_to_its_share_of_the_budget():
 
 
 def test_the_status_of_a_run():
-    def health(may_leap=False, **given):
-        return _step.health(ACCURACY, types.SimpleNamespace(may_leap=may_leap), position(**given))
+    def health(needs_tiny_steps=False, **given):
+        return _step.health(ACCURACY, types.SimpleNamespace(needs_tiny_steps=needs_tiny_steps), position(**given))
 
-    assert health(steps=99, dt=1e-14) == health(may_leap=True, dt=1e-100) == Status.OK
+    assert health(steps=99, dt=1e-14) == health(needs_tiny_steps=True, dt=1e-100) == Status.OK
     assert health(steps=100) == Status.MAX_STEPS and health(y=[0.0, 400]) == Status.UNBOUNDED
     assert (
         health(dt=1e-15) == health(t=-10.0, dt=1e-15) == health(t=0.0, dt=1e-31) == health(dt=np.nan) == Status.STALLED
@@ -104,10 +105,10 @@ def test_the_status_of_a_run():
 def test_what_a_tolerance_implies():
     loose, tight = (Accuracy.of(each, 1e-8, 0, 9, np.dtype(float)) for each in (1e-3, 1e-10))
     np.testing.assert_allclose(
-        [loose.stiff_tolerance, loose.overshoot, loose.strained_above, loose.safety], [1e-3, 0.05, 2.3**2, 0.8]
+        [loose.stiff_tolerance, loose.overshoot, loose.stiffness_limit, loose.safety], [1e-3, 0.05, 2.3**2, 0.8]
     )
     np.testing.assert_allclose(
-        [tight.stiff_tolerance, tight.overshoot, tight.strained_above, tight.safety], [1e-8, 1e-6, 0.15**2, 0.9]
+        [tight.stiff_tolerance, tight.overshoot, tight.stiffness_limit, tight.safety], [1e-8, 1e-6, 0.15**2, 0.9]
     )
     assert ACCURACY.overshoot == 5e-3 and Accuracy.of(1e-5, 0, 0, 9, np.dtype(float)).overshoot == pytest.approx(1e-3)
 
@@ -117,32 +118,33 @@ def clock(t, dt, steps):
 
 
 def test_strain_adds_up_over_steps_that_stability_cut_short_and_easy_steps_work_it_off():
-    strained = [
-        _switch.is_strained(stiffness, jnp.full(2, move, float), 5.0) for stiffness, move in [(6, 40), (4, 30), (4, 40)]
+    stability_limited = [
+        _switching.is_stability_limited(stiffness, jnp.full(2, move, float), 5.0)
+        for stiffness, move in [(6, 40), (4, 30), (4, 40)]
     ]
-    assert strained == [True, True, False]
+    assert stability_limited == [True, True, False]
     switch, strains = Switch.start(NO), []
-    for taken, is_strained in [(YES, NO), (YES, YES), (NO, YES), (YES, YES), (YES, NO)]:
-        switch = _switch.note_strain(switch, taken, is_strained)
-        strains.append(switch.strain)
+    for taken, is_stability_limited in [(YES, NO), (YES, YES), (NO, YES), (YES, YES), (YES, NO)]:
+        switch = _switching.count_limited_step(switch, taken, is_stability_limited)
+        strains.append(switch.limited_steps)
     np.testing.assert_allclose(strains, [0, 1, 1, 2, 1.8])
 
 
 @pytest.mark.parametrize(
-    ("strain", "steps", "may_switch", "tries"),
+    ("limited_steps", "steps", "may_switch", "tries"),
     [(11.5, 50, YES, False), (12, 50, YES, True), (12, 50, NO, False), (0, 1230, YES, False), (0, 1240, YES, True)],
 )
-def test_the_stiff_solver_gets_a_try_when_the_strain_would_pay_for_three_of_its_steps(strain, steps, may_switch, tries):
-    before = Switch.start(NO)._replace(strain=jnp.asarray(strain, float), stiff_steps=jnp.int32(40))
-    switch, dt = _switch.after_explicit_steps(before, may_switch, SEVEN, clock(9, 0.5, steps))
-    assert (switch.stiff, dt, switch.patience, switch.stiff_steps) == (
-        (True, 2, 6, 40) if tries else (False, 0.5, 3, 40)
-    )
-    assert not tries or (switch.explicit_dt, switch.strain) == (0.5, 0)
+def test_the_stiff_solver_gets_a_try_when_the_strain_would_pay_for_three_of_its_steps(
+    limited_steps, steps, may_switch, tries
+):
+    before = Switch.start(NO)._replace(limited_steps=jnp.asarray(limited_steps, float), stiff_steps=jnp.int32(40))
+    switch, dt = _switching.after_explicit_steps(before, may_switch, SEVEN, clock(9, 0.5, steps))
+    assert (switch.stiff, dt, switch.wait, switch.stiff_steps) == ((True, 2, 6, 40) if tries else (False, 0.5, 3, 40))
+    assert not tries or (switch.explicit_dt, switch.limited_steps) == (0.5, 0)
 
 
 @pytest.mark.parametrize(
-    ("covered", "patience", "may_switch", "stays", "credit", "next_patience"),
+    ("covered", "wait", "may_switch", "stays", "saved_steps", "next_patience"),
     [
         (4, 6, YES, True, -7, 6),
         (3, 6, YES, False, -9, 6),
@@ -152,12 +154,17 @@ def test_the_stiff_solver_gets_a_try_when_the_strain_would_pay_for_three_of_its_
         (50, 6, YES, True, 48, 3),
     ],
 )
-def test_it_keeps_a_run_while_it_pays(covered, patience, may_switch, stays, credit, next_patience):
+def test_it_keeps_a_run_while_it_pays(covered, wait, may_switch, stays, saved_steps, next_patience):
     """Four stiff steps cost 16 explicit ones, each of which covered 0.5."""
-    numbers = {"explicit_dt": 0.5, "credit": 1.0, "patience": float(patience), "stiff_steps": jnp.int32(10)}
+    numbers = {"explicit_dt": 0.5, "saved_steps": 1.0, "wait": float(wait), "stiff_steps": jnp.int32(10)}
     before = Switch.start(YES)._replace(**numbers)
-    switch, dt = _switch.after_stiff_steps(before, may_switch, SEVEN, clock(100, 1, 20), clock(100 + covered, 2, 24))
-    assert (switch.stiff, switch.credit, switch.patience, switch.stiff_steps) == (stays, credit, next_patience, 14)
+    switch, dt = _switching.after_stiff_steps(before, may_switch, SEVEN, clock(100, 1, 20), clock(100 + covered, 2, 24))
+    assert (switch.stiff, switch.saved_steps, switch.wait, switch.stiff_steps) == (
+        stays,
+        saved_steps,
+        next_patience,
+        14,
+    )
     assert dt == (2 if stays else 0.5)
 
 
@@ -166,7 +173,7 @@ def test_the_differentiable_solver_keeps_the_same_account(rate, turns_stiff):
     """y follows sin t at this rate."""
     run = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, y, args: args * (jnp.sin(t) - y) + jnp.cos(t)),
-        Switching(jnp.asarray(1e-6), jnp.asarray(strained_above(1e-6))),
+        Switching(jnp.asarray(1e-6), jnp.asarray(stiffness_limit(1e-6))),
         0.0, 3.0, 1e-6, jnp.zeros(1), jnp.asarray(rate),
         saveat=diffrax.SaveAt(t1=True, solver_state=True),
         stepsize_controller=diffrax.PIDController(rtol=0, atol=1e-6),

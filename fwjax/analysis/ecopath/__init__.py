@@ -1,1 +1,0 @@
-"""Ecopath models: their balance, the dynamics that rest on it, and ensembles drawn around it."""

@@ -1,0 +1,1 @@
+"""Balancing a model's flows."""

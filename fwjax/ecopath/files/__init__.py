@@ -1,0 +1,1 @@
+"""Reading Ecopath models, from EwE's files and Rpath's tables."""

@@ -1,0 +1,1 @@
+"""How a web's matrices are stored and multiplied."""

@@ -1,0 +1,1 @@
+"""A checked batch, with where its runs start and end."""

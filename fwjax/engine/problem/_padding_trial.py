@@ -1,0 +1,123 @@
+"""Finding out, by trying it at two sizes, what a model makes of padding.
+
+A model may be written for exactly its web's species, as with `x, y, z = biomass` or `biomass[-1]`. And an
+axis of its states may be as long as the web by chance.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PyTree
+
+from ..._jax import on_host, traced
+from ...models._base import Model, States
+from ...models._wrapper import defines
+from ...models.parameters._courses import at_time
+from ..compiling._checksums import is_ours
+from ..compiling._compiled import being_compiled, compiled
+from ..compiling._programs import QUICK_COMPILATION
+from ..system._identity import Calls, all_equations, trial_calls
+from ..system._layout import OwnAxes
+from ..system._mistakes import ModelError
+from ..system._row import Row, declared_states, make_system
+from ..system._system import Skeleton
+
+RowAt: TypeAlias = Callable[[int], Row]  # one web, padded to a size
+Shapes: TypeAlias = dict[str, tuple[int, ...]]
+
+_TIMES = np.append(0, np.geomspace(0.1, 1e4, 31))
+_SAME = 1e-9  # of the largest value
+
+
+def holds_a_users_model(model: Model) -> bool:
+    """A response works element by element, so only a model can depend on its size."""
+    inner = jax.tree.leaves(model, is_leaf=lambda node: node is not model and isinstance(node, Model))
+    is_users = type(model).__module__.partition(".")[0] != "fwjax"
+    return is_users or any(holds_a_users_model(each) for each in inner if isinstance(each, Model))
+
+
+def _state_starts(skeleton: Skeleton, row: Row) -> States:
+    states = declared_states(at_time(skeleton.filled(row.parameters), row.start), row.web())
+    return {name: jnp.asarray(state.start) for name, state in states.items()}
+
+
+def _beside_variables(skeleton: Skeleton, row: Row) -> States:
+    system, y = make_system(skeleton, row, float)
+    return system.beside_variables(row.start, y)
+
+
+def _shapes(function: Callable[[Skeleton, Row], PyTree], skeleton: Skeleton, row: Row) -> Shapes:
+    return {name: each.shape for name, each in shapes_from(function, skeleton, row).items()}
+
+
+@functools.cache
+def _remembering(function: Callable[[Skeleton, Row], PyTree]) -> PyTree:
+    return jax.jit(function, static_argnums=0)
+
+
+def shapes_from(function: Callable[[Skeleton, Row], PyTree], skeleton: Skeleton, row: Row) -> PyTree:
+    """Of what a function returns. A user's model is traced anew each time, as it may have been edited."""
+    with on_host():
+        if is_ours(skeleton.model):
+            return _remembering(function).eval_shape(skeleton, row)
+        return jax.eval_shape(functools.partial(function, skeleton), row)
+
+
+def own_axes(skeleton: Skeleton, row_at: RowAt, species: int) -> OwnAxes:
+    """Those that do not grow with the padding. In a model that cannot be padded, all are its own."""
+    own: set[tuple[str, int]] = set()
+    asked = {"states": _state_starts, "derived_series": _beside_variables}
+    for function in (function for method, function in asked.items() if defines(skeleton.model, method)):
+        found = []
+        for size in (species, species + 1):
+            with contextlib.suppress(ModelError):  # it will be raised again if the model cannot run at all
+                found.append(_shapes(function, skeleton, row_at(size)))
+        for name, shape in found[0].items() if found else ():
+            own |= {(name, axis) for axis, length in enumerate(shape) if length == found[-1][name][axis]}
+    return frozenset(own)
+
+
+@compiled(equations=all_equations, options=QUICK_COMPILATION)
+def _calls_over_time(skeleton: Skeleton, row: Row) -> Calls:
+    return trial_calls(skeleton, row, jnp.asarray(_TIMES))
+
+
+def runs_at(skeleton: Skeleton, row: Row) -> bool:
+    """Whether the model can be traced at this row's size."""
+    try:
+        with on_host():
+            jax.eval_shape(lambda row: trial_calls(skeleton, row, jnp.zeros(1)), row)
+    except ModelError:
+        return False
+    return True
+
+
+def runs_unpadded(skeleton: Skeleton, exact: Row, padded: Row, as_well_without: bool) -> bool:
+    """From one web at both sizes. A model that runs at neither is left unpadded, so its error names the true size."""
+    if not runs_at(skeleton, exact):
+        return not runs_at(skeleton, padded)
+    if as_well_without or not runs_at(skeleton, padded):
+        return True
+    return not compute_alike((skeleton, exact), (skeleton, padded))
+
+
+def compute_alike(first: tuple[Skeleton, Row], second: tuple[Skeleton, Row]) -> bool:
+    """In every method, apart from any further padding of the second. Within a `jit` there is no telling."""
+    if being_compiled():
+        return True
+    with on_host():
+        results = [jax.tree.leaves(_calls_over_time(*each)) for each in (first, second)]
+    return traced(results) or all(map(_begins_with, *results))
+
+
+def _begins_with(exact: PyTree, padded: PyTree) -> bool:
+    true, found = (np.nan_to_num(np.asarray(each, float), posinf=0, neginf=0) for each in (exact, padded))
+    if found.ndim != true.ndim:  # a state that is a copy of a parameter
+        return False
+    found = found[tuple(map(slice, true.shape))]
+    return np.allclose(found, true, rtol=_SAME, atol=_SAME * np.abs(true).max(initial=0))

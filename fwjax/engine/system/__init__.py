@@ -1,0 +1,1 @@
+"""One web under one model, as an ODE."""

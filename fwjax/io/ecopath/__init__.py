@@ -1,1 +1,0 @@
-"""Reading whole Ecopath models: Rpath's tables and EwE's files."""

@@ -1,0 +1,1 @@
+"""How a model's values are declared, checked and laid out, by web, species, link or time."""

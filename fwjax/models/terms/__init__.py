@@ -1,0 +1,1 @@
+"""Parts of equations that several models share."""
