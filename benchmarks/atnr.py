@@ -137,7 +137,7 @@ def layers() -> None:
 
     def survivors(**links: int) -> np.ndarray:
         model = fw.ConsumerResource.end_classic(interference=0.8, layers=fw.NonTrophic.draw(webs, **links))
-        run = fw.simulate(model, webs, [10_000], tolerance=1e-4, progress=False)
+        run = fw.simulate(model, webs, times=[10_000], tolerance=1e-4, progress=False)
         return np.where(run.status == 0, (run.biomass[:, -1] > 0).sum(1), np.nan)
 
     without = survivors()

@@ -66,7 +66,7 @@ def _roots() -> None:
 
 def _fits() -> None:
     web, rng = fw.niche_webs(1, 10, 0.2, seed=4, mass_orders=3), np.random.default_rng(0)
-    series = fw.simulate(MODELS["Holling"], web, np.linspace(0, 40, 41)).to_dataframe().query("biomass > 0")
+    series = fw.simulate(MODELS["Holling"], web, times=np.linspace(0, 40, 41)).to_dataframe().query("biomass > 0")
     series["biomass"] *= rng.lognormal(0, 0.1, len(series))
     guess = fw.Allometric(fw.Holling(3.5, 0.5))
     fit = partial(fw.fit_dynamics, guess, web, series, ["attack", "handling"], solver=diffrax.Tsit5())

@@ -41,7 +41,9 @@ def pollutant() -> None:
         )
 
     def ours(tolerance: float | None) -> np.ndarray:
-        return fw.simulate(model, webs, times, start, 1e-30, tolerance=tolerance, progress=False).biomass
+        return fw.simulate(
+            model, webs, start, times=times, threshold=1e-30, tolerance=tolerance, progress=False
+        ).biomass
 
     truth = lsoda(1e-9, scaled(20))
 
@@ -68,7 +70,7 @@ def cascades() -> None:
     def ours() -> np.ndarray:
         return np.array(
             [
-                fw.robustness(webs, order, model, protect, stop_at_half=True, progress=False).r50
+                fw.robustness(model, webs, order=order, protect_basal=protect, stop_at_half=True, progress=False).r50
                 for order, protect in sequences
             ]
         )
@@ -77,7 +79,7 @@ def cascades() -> None:
         choose = oracles.chooser(order, webs.adjacency[k], webs.body_mass[k], model.interactions[k], luck[k], protect)
         return oracles.dynamical_r50(model.growth[k], model.interactions[k], choose, tolerance=5e-4)
 
-    fw.robustness(webs, "largest_effect", model, stop_at_half=True, progress=False)
+    fw.robustness(model, webs, order="largest_effect", stop_at_half=True, progress=False)
     seconds, r50 = timed(ours)
     theirs, truth = timed(lambda: np.array([[lsoda(*sequence, k) for k in range(len(webs))] for sequence in sequences]))
     same = np.isclose(r50, truth, equal_nan=True).mean()

@@ -31,7 +31,7 @@ webs = fw.niche_webs(400)[json.loads(sys.argv[1])]
 
 def total(attack):
     model = fw.Allometric(fw.Holling(attack, 0.35))
-    return jnp.log(fw.trajectories(model, webs, np.linspace(0, 500, 11))).sum()
+    return jnp.log(fw.trajectories(model, webs, times=np.linspace(0, 500, 11))).sum()
 
 with jax.enable_x64(True):
     gradient = jax.jit(jax.grad(lambda attack: total(fw.per_web(attack))))
@@ -90,7 +90,9 @@ def gradients() -> None:
 
     def total(attack: float) -> np.ndarray:
         model, times = fw.Allometric(fw.Holling(attack, 0.35)), np.linspace(0, 500, 11)
-        return np.log(fw.simulate(model, webs[cycling], times, tolerance=1e-13, progress=False).biomass).sum((1, 2))
+        return np.log(fw.simulate(model, webs[cycling], times=times, tolerance=1e-13, progress=False).biomass).sum(
+            (1, 2)
+        )
 
     truth, rows = (total(6 + 1e-5) - total(6 - 1e-5)) / 2e-5, []
     with _baseline() as old:

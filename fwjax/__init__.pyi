@@ -4,6 +4,12 @@ from . import ecopath as ecopath
 from . import igp as igp
 from . import motifs as motifs
 from . import plot as plot
+from ._checks import DeviceWarning as DeviceWarning
+from ._checks import FwjaxWarning as FwjaxWarning
+from ._checks import IncompleteWarning as IncompleteWarning
+from ._checks import InputWarning as InputWarning
+from ._checks import SolverWarning as SolverWarning
+from ._checks import VerdictWarning as VerdictWarning
 from ._result_file import load_result as load_result
 from ._result_file import save_result as save_result
 from .analysis.cascades._assembly import assemble as assemble

@@ -28,6 +28,9 @@ ByPair: TypeAlias = ArrayLike | Sequence[ArrayLike]
 A labelled DataFrame goes by its labels.
 """
 
+GivenStates: TypeAlias = Mapping[str, ArrayLike]
+"""Values for some of a model's states, by name: each one array for all webs, or one for each."""
+
 Times: TypeAlias = ArrayLike
 """Times that do not decrease, such as `numpy.linspace(0, 1000, 201)`."""
 

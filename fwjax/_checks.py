@@ -1,4 +1,4 @@
-"""Checks on plain arguments, shared by every layer."""
+"""Checks on plain arguments, and the words and warnings that every layer shares."""
 
 import datetime
 import difflib
@@ -10,6 +10,8 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
+
+_NOT_THE_USER = ("fwjax", "equinox", "jax", "contextlib", "dataclasses", "functools")
 
 
 def whole(name: str, value: object, lowest: int = 1, highest: int | None = None) -> int:
@@ -78,10 +80,34 @@ def floats(name: str, value: object) -> NDArray[np.float64]:
         raise ValueError(f"{name} must hold real numbers, in rows of equal length.") from None
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+class FwjaxWarning(Warning):
+    """The base of all that fwjax warns of: `warnings.filterwarnings("ignore", category=fwjax.FwjaxWarning)`."""
+
+
+class InputWarning(FwjaxWarning, UserWarning):
+    """Some input or setting is doubtful, or has no effect."""
+
+
+class IncompleteWarning(FwjaxWarning, UserWarning):
+    """A result lacks something: a fit did not converge, most runs are undecided, or a sweep is unfinished."""
+
+
+class SolverWarning(FwjaxWarning, RuntimeWarning):
+    """The solver could not finish some webs, which have no result."""
+
+
+class VerdictWarning(FwjaxWarning, RuntimeWarning):
+    """Some verdicts that were inferred from irregular swings did not hold up to the horizon."""
+
+
+class DeviceWarning(FwjaxWarning, RuntimeWarning):
+    """A GPU could not be used, so the CPU does its work."""
+
+
+def warn(message: str, category: type[FwjaxWarning] = InputWarning) -> None:
     """A warning that points at the user's own line, however deep within fwjax it arises."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("fwjax", "equinox"):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

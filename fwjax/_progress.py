@@ -1,6 +1,7 @@
 """Telling the user what a long wait is for."""
 
 import contextlib
+import contextvars
 import sys
 import threading
 import warnings
@@ -14,11 +15,25 @@ with warnings.catch_warnings():  # in a notebook without widgets the bar is plai
 
 _PATIENCE_SECONDS = 2.0
 _LOOKS = 4  # at the reason within that time
+COMPILING = "compiling the equations, once for each kind of model and size of web"
+
+_IS_SILENT = contextvars.ContextVar("is_silent", default=False)
+_HAS_SAID_COMPILING = threading.Event()
+
+
+@contextlib.contextmanager
+def silent_if(condition: bool) -> Iterator[None]:
+    """Within it, no wait is explained."""
+    token = _IS_SILENT.set(condition or _IS_SILENT.get())
+    try:
+        yield
+    finally:
+        _IS_SILENT.reset(token)
 
 
 @contextlib.contextmanager
 def waiting_for(reason: Callable[[], str | None]) -> Iterator[None]:
-    """Once `reason()` has been the same for two seconds, a line on standard error says it, terminal or not."""
+    """Once `reason()` has been the same for two seconds, a line on standard error says it; `COMPILING` just once."""
     over = threading.Event()
 
     def watch() -> None:
@@ -26,10 +41,13 @@ def waiting_for(reason: Callable[[], str | None]) -> Iterator[None]:
         while not over.wait(_PATIENCE_SECONDS / _LOOKS):
             now = reason()
             last, looks = now, looks + 1 if now == last else 0
-            if now and looks == _LOOKS and sys.stderr:
+            if now and looks == _LOOKS and sys.stderr and not (now == COMPILING and _HAS_SAID_COMPILING.is_set()):
                 tqdm.write(f"fwjax: {now} ...", file=sys.stderr)
+                if now == COMPILING:
+                    _HAS_SAID_COMPILING.set()
 
-    threading.Thread(target=watch, name="fwjax-notice", daemon=True).start()
+    if not _IS_SILENT.get():
+        threading.Thread(target=watch, name="fwjax-notice", daemon=True).start()
     try:
         yield
     finally:

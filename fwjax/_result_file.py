@@ -132,7 +132,20 @@ class _Writer:
 
 
 def save_result(result: object, path: FilePath) -> None:
-    """Save what a verb or an analysis returned, whole, at exactly `path`; or a dict or list of such results."""
+    """Save a result whole.
+
+    Args:
+        result: what a verb or an analysis returned, or a dict or list of such results.
+        path: the file, exactly as given.
+
+    Returns:
+        Nothing.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> fw.save_result(fw.robustness(None, fw.niche_webs(3)), f"{folder}/result.npz")
+    """
     writer = _Writer()
     header = {"format": FORMAT, "version": VERSION, "result": writer.node(result, "result")}
     with replacing(Path(path)) as file:
@@ -206,7 +219,21 @@ class _Reader:
 
 
 def load_result(path: FilePath) -> PyTree:
-    """What `save_result` wrote. If it holds a model of your own, define that class first."""
+    """Load what `save_result` wrote. If it holds a model of your own, define that class first.
+
+    Args:
+        path: the file.
+
+    Returns:
+        The result, as it was saved.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> fw.save_result({"losses": fw.robustness(None, fw.niche_webs(3))}, f"{folder}/result.npz")
+    >>> fw.load_result(f"{folder}/result.npz")["losses"].r50.shape
+    (3,)
+    """
     path = Path(path)
     with path.open("rb") as file:
         try:

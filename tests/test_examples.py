@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 
+import matplotlib.pyplot
 import nbformat
 import pytest
 
@@ -63,7 +64,10 @@ def test_a_notebook_runs_in_a_kernel_and_was_saved_with_its_figures(path):
     assert path.stat().st_size < 500_000
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("docstrings")  # they share what they compile
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_a_docstring_is_true(name):
-    (example,) = doctest.DocTestFinder(recurse=False).find(WITH_EXAMPLES[name])
+    (example,) = doctest.DocTestFinder(recurse=False).find(WITH_EXAMPLES[name], globs={})
     assert doctest.DocTestRunner().run(example).failed == 0
+    matplotlib.pyplot.close("all")

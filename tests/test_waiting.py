@@ -6,6 +6,7 @@ import sys
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fwjax as fw
@@ -32,22 +33,25 @@ def test_the_help_names_every_model():
 def said(monkeypatch):
     lines, first = [], threading.Event()
     monkeypatch.setattr(_progress, "_PATIENCE_SECONDS", 0.004)
+    monkeypatch.setattr(_progress, "_HAS_SAID_COMPILING", threading.Event())
     monkeypatch.setattr(_progress.tqdm, "write", lambda line, file: (lines.append(line), first.set()))
     return lines, first
 
 
-def test_compiling_and_running_are_announced_through_a_pipe(said):
+def test_compiling_is_announced_once_and_progress_false_silences_all(said):
     class Fresh(fw.Model):
         def rates(self, t, biomass, web):
             return 1 - biomass
 
     lines, _ = said
-    fw.classify(Fresh(), fw.niche_webs(2000, 10))
-    # On a busy machine, a function that is needed later may be announced as compiling after the run has begun.
-    others = [line for line in lines if "compiling the equations" not in line]
-    assert "compiling the equations" in lines[0] and others[-1] == "fwjax: running 2,000 webs ..."
+    fw.equilibrium(Fresh(), fw.niche_webs(2, 10), np.ones(10), progress=False)
+    assert not lines
+    for _ in range(2):
+        fw.classify(Fresh(), fw.niche_webs(2000, 10))
+    assert ["compiling the equations" in line for line in lines] == [True] + [False] * (len(lines) - 1)
+    assert lines[-1] == "fwjax: running 2,000 webs ..."
     lines.clear()
-    fw.classify(Fresh(), fw.niche_webs(2000, 10), progress=False)
+    fw.attractors(Fresh(), fw.niche_webs(200, 10), progress=False)
     assert not lines
 
 

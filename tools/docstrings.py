@@ -29,7 +29,7 @@ def _for_markdown(docstring: str, typed: dict[str, griffe.Attribute | griffe.Par
         return f"    {joined} ({typed[names[0]].annotation}):" if names[0] in typed else f"    {joined}:"
 
     docstring = _SEVERAL_NAMES.sub(as_one_name, docstring)
-    return _DOCTEST.sub(r"```pycon\n\g<0>\n```", docstring.replace("How to integrate:", "Keyword Args:"))
+    return _DOCTEST.sub(r"```pycon\n\g<0>\n```", docstring)
 
 
 def _call(kind: type) -> str:
@@ -70,7 +70,11 @@ class FromRunningCode(griffe.Extension):
         if not cls.docstring or not inspect.isclass(kind := _running(cls)):
             return
         text = _for_markdown(cls.docstring.value, cls.attributes)
-        if cls.path.startswith("fwjax.models") and dataclasses.is_dataclass(kind) and dataclasses.fields(kind):
+        if (
+            cls.path.startswith(("fwjax.models", "fwjax.ecopath.dynamics._foraging", "fwjax.verbs._events"))
+            and dataclasses.is_dataclass(kind)
+            and dataclasses.fields(kind)
+        ):
             text = _call(kind) + text
         elif issubclass(kind, enum.Enum):
             text += "\n\nIts values are " + ", ".join(f"`{each.name}` ({each.value})" for each in kind) + "."

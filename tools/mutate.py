@@ -19,19 +19,18 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 
-_VERDICTS = "engine/test_confirm.py engine/fates/test_hard_systems.py"
-_CLASSIFY = "engine/test_float32.py verbs/test_after_losses.py verbs/test_classify.py"
+_VERDICTS = "engine/fates/test_confirm.py engine/fates/test_hard_systems.py"
+_CLASSIFY = "engine/fates/test_float32.py verbs/test_after_losses.py verbs/test_classify.py"
 # The tests that should notice, the quickest first.
 _TESTS = {
-    "engine/fates/_[!b]*.py": f"engine/fates/test_verdict.py engine/fates/test_watching.py {_VERDICTS} {_CLASSIFY}",
+    "engine/fates/_confirm.py": _VERDICTS,
+    "engine/fates/_float32.py": "engine/fates/test_float32.py",
+    "engine/fates/_*.py": f"engine/fates/test_verdict.py engine/fates/test_watching.py {_VERDICTS} {_CLASSIFY}",
     "engine/_settle.py": f"{_VERDICTS} {_CLASSIFY}",
-    "engine/_confirm.py": _VERDICTS,
-    "engine/_float32.py": "engine/test_float32.py",
     "engine/solvers/_switching.py": "engine/solvers verbs/test_gradients.py",
-    "engine/solvers/_*.py": f"engine/solvers verbs/test_simulate.py {_VERDICTS} engine/test_presence.py",
+    "engine/solvers/_*.py": f"engine/solvers verbs/test_simulate.py {_VERDICTS} engine/system/test_presence.py",
     "_stability.py": "engine/fates/test_verdict.py test_stability.py",
     "_stats.py": "test_stats.py",
-    "verbs/_shares.py": "verbs/test_audit.py",
     "verbs/_audit.py": "verbs/test_audit.py analysis/test_conclusions.py engine/fates/test_hard_systems.py",
 }
 _OPPOSITES = [

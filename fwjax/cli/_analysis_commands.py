@@ -75,10 +75,12 @@ def robustness(
         orders["your order"] = remove
     prepare_folder(out)
     results = {
-        name: _robustness.robustness(web, each, equations, protect_basal, seed=seed, rewiring=rewiring)
+        name: _robustness.robustness(
+            equations, web, order=each, protect_basal=protect_basal, seed=seed, rewiring=rewiring
+        )
         for name, each in orders.items()
     }
-    single = single_deletions(web, equations, seed=seed).drop(columns="web")
+    single = single_deletions(equations, web, seed=seed).drop(columns="web")
     summary = _stacked_by_order({name: result.to_dataframe() for name, result in results.items()})
 
     method = f"with {model} dynamics" if model else "by topology alone"

@@ -59,7 +59,9 @@ def simulate(
     times = np.linspace(0, number("--time", time), whole("--points", points, 2, 10**6))
     prepare_folder(out)
     start = web.traits["biomass"] if observed else None
-    run = _simulate.simulate(equations, web, times, start, threshold, seed=seed, dtype=dtype or "float64")
+    run = _simulate.simulate(
+        equations, web, start, times=times, threshold=threshold, seed=seed, dtype=dtype or "float64"
+    )
     print(web, run.summary(), sep="\n")
     show(run.measures())
     write_results(out, {"series.csv": run.to_dataframe()}, {"series.png": plot.time_series(run, ax=panel((8, 4.5)))})

@@ -127,7 +127,7 @@ class Balance(Tabular):
 
         >>> import fwjax as fw
         >>> model, web, biomass = fw.ecopath.read(fw.ecopath.example()).dynamics(effort={"trawlers": 2})
-        >>> fw.simulate(model, web, [0, 10], biomass).fleet_catch.shape
+        >>> fw.simulate(model, web, biomass, times=[0, 10]).fleet_catch.shape
         (1, 2, 2)
 
         Args:

@@ -18,7 +18,8 @@ from ..engine._codes import Status
 from ..engine._options import Options
 from ..engine.problem._problem import Problem
 from ..models._base import Model
-from ..verbs._keywords import Solving, describes_solving, settling_options
+from ..verbs._convention import verb
+from ..verbs._keywords import Solving, settling_options
 from ..verbs._tabular import failure_lines, warn_of_failures
 from ..webs._container import Webs
 from ._balance import Balance, check_balance
@@ -139,7 +140,7 @@ class Ensemble(Tabular):
         return run_scenario(batches, self.years, years)
 
 
-@describes_solving
+@verb()
 def ensemble(
     balanced: Balance,
     n: int,
@@ -160,10 +161,23 @@ def ensemble(
     `n`. One that turns round near the edge of the band is run again at a tighter tolerance.
 
     Args:
+        balanced: the result of `read`.
+        n: how many draws.
+        seed: for the random draws.
         years: the length of the burn-in. Rpath's burn-in of 50 tests 49.
         factor: a draw is rejected once a group is this many times larger or smaller than at its start.
         spread: as in `Balance.draw`.
-        vulnerability: as in `Balance.dynamics`, and so are `handling` and `switching`.
+        vulnerability: as in `Balance.dynamics`.
+        handling: likewise.
+        switching: likewise.
+
+    Returns:
+        An `Ensemble`, which says of each draw whether it was `kept` (n,), and runs scenarios.
+
+    >>> import fwjax as fw
+    >>> balanced = fw.ecopath.read(fw.ecopath.example())
+    >>> fw.ecopath.ensemble(balanced, 20, years=5).kept.shape
+    (20,)
     """
     check_balance(balanced)._warn_before_draws()
     given = {"vulnerability": vulnerability, "handling": handling, "switching": switching}

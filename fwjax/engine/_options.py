@@ -31,7 +31,6 @@ class Options:
     lanes: int | None
     stiff_tolerance: float = 0.0  # for the default solver's stiff steps, if looser than `tolerance`
     error_budget: float = 0.0  # as in `Accuracy`
-    quiet: bool = False  # whether even a long wait goes unexplained
 
     @classmethod
     def checked(
@@ -51,7 +50,6 @@ class Options:
             dtype=precision,
             max_steps=whole("max_steps", max_steps, 1, _MOST_STEPS),
             progress=progress,
-            quiet=progress is False,
             devices=_check_devices(devices),
             lanes=None if lanes is None else whole("lanes", lanes, 1, _MOST_LANES),
         )

@@ -54,24 +54,32 @@ def read_web(
     ambiguous an error; both name the option that settles it.
 
     Args:
-        consumers: where the consumers are: "rows" or "columns" of a matrix; "first", "second" or a
-            column's name in a list of links; "target" or "source" of a graph's edges.
-        web: which web, by title or by position from 0, if there are several. For a list of links from
-            several sites or dates: one of those, or "all" for their union.
+        path: a file or a folder.
+        consumers: where the consumers are: "rows" or "columns" of a matrix; "first", "second" or a column's name in a
+            list of links; "target" or "source" of a graph's edges.
+        web: which web, by title or by position from 0, if there are several. For a list of links from several sites or
+            dates: one of those, or "all" for their union.
         prey: the name of the prey's column, if the header is not a usual one.
         traits: a file or DataFrame with a row for each species: body mass, biomass and other numbers.
         duplicates: "merge" or "keep" rows and columns that share a name.
         match: pair a matrix's rows with its columns by "position", or strictly by "name".
         aliases: other spellings, as {"in the file": "meant"}.
         drop: species to leave out.
-        non_living: all pools such as detritus; flows into them are dropped. By default, those that the file
-            marks, and nodes without prey that are so named.
+        non_living: all pools such as detritus; flows into them are dropped. By default, those that the file marks, and
+            nodes without prey that are so named.
         encoding: of text that is not UTF-8 and has no byte-order mark; by default Windows-1252.
         decimal: "." or ",", where numbers such as 1,234 leave it open.
         layout: how a table holds the web: "links", "matrix", or "diets" (a consumer and its prey on each line).
         link_types: the types of link to keep, where the file gives types. By default, those that are feeding.
         names: the column with the species' names, where a matrix has several columns of labels.
         negative: whether -1 in a matrix is a "link" or "none".
+
+    Returns:
+        A batch of one web.
+
+    >>> import fwjax as fw
+    >>> fw.read_web(fw.ecopath.example() / "diet.csv", consumers="columns").species
+    array([10])
     """
     options = ReadOptions(
         consumers=consumers,
@@ -94,9 +102,22 @@ def read_web(
 
 
 def read_webs(path: FilePath, consumers: str | None = None, **options: Unpack[Reading]) -> Webs:
-    """All webs in a file or a folder, as one batch. The options are those of `read_web`.
+    """All webs in a file or a folder. One that cannot be read is left out, with a warning.
 
-    One that cannot be read is left out, with a warning.
+    Args:
+        path: a file or a folder.
+        consumers: where the consumers are, as in `read_web`.
+        **options: the others of `read_web`.
+
+    Returns:
+        One batch of them.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> fw.write_web(fw.niche_webs(3, species=10), f"{folder}/webs.csv")
+    >>> len(fw.read_webs(f"{folder}/webs.csv"))
+    3
     """
     chosen = ReadOptions(consumers, **options)
     webs, errors = [], []
@@ -115,14 +136,43 @@ def read_webs(path: FilePath, consumers: str | None = None, **options: Unpack[Re
 def from_pandas(
     table: pd.DataFrame, consumers: str | None = None, *, web: str | int | None = None, **options: Unpack[Reading]
 ) -> Webs:
-    """One web from a DataFrame that holds a list of links or a labelled matrix. See `read_web`."""
+    """One web from a DataFrame.
+
+    Args:
+        table: a list of links, or a labelled matrix.
+        consumers: where the consumers are, as in `read_web`.
+        web: which site or date, if the links are from several.
+        **options: the others of `read_web`.
+
+    Returns:
+        A batch of one web.
+
+    >>> import fwjax as fw
+    >>> import pandas as pd
+    >>> fw.from_pandas(pd.DataFrame({"consumer": ["snail", "fish"], "resource": ["alga", "snail"]})).species
+    array([3])
+    """
     return _one(Table.of(frame_sheet(table)), "the DataFrame", ReadOptions(consumers, web=web, **options))
 
 
 def from_networkx(graph: nx.DiGraph, consumers: str = "target", **options: Unpack[Reading]) -> Webs:
-    """One web from a directed graph whose edges run from prey to consumer, unless `consumers="source"`.
+    """One web from a directed graph.
 
     Numeric node attributes such as `body_mass` and the edge attribute `weight` are kept.
+
+    Args:
+        graph: a NetworkX graph.
+        consumers: "target" if its edges run from prey to consumer, and otherwise "source".
+        **options: those of `read_web`.
+
+    Returns:
+        A batch of one web.
+
+    >>> import fwjax as fw
+    >>> import networkx as nx
+    >>> fw.from_networkx(nx.DiGraph([("alga", "snail")])).adjacency
+    array([[[False, False],
+            [ True, False]]])
     """
     chosen = ReadOptions(consumers, **options)
     return _complete(graph_draft(graph_of(graph, "a graph"), "the graph", str(graph.name), chosen), chosen)

@@ -31,7 +31,20 @@ _ADDED_IN_VERSION_2 = ("non_living", "mass_unit")
 
 
 def save_webs(webs: Webs, path: FilePath) -> None:
-    """Save a batch whole, with names, masses, weights, traits and reports, at exactly `path`."""
+    """Save a batch whole, with names, masses, weights, traits and reports.
+
+    Args:
+        webs: a batch.
+        path: the file, exactly as given.
+
+    Returns:
+        Nothing.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> fw.save_webs(fw.niche_webs(3), f"{folder}/webs.npz")
+    """
     labels = check_webs(webs)._labels
     header = {
         "format": FORMAT,
@@ -52,7 +65,21 @@ def save_webs(webs: Webs, path: FilePath) -> None:
 
 
 def load_webs(path: FilePath) -> Webs:
-    """The batch that `save_webs` wrote."""
+    """Load what `save_webs` wrote.
+
+    Args:
+        path: the file.
+
+    Returns:
+        The batch.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> fw.save_webs(fw.niche_webs(3), f"{folder}/webs.npz")
+    >>> len(fw.load_webs(f"{folder}/webs.npz"))
+    3
+    """
     path = Path(path)
     with path.open("rb") as file:
         try:

@@ -42,7 +42,19 @@ def _given_mass(web: Webs) -> Float[np.ndarray, " species"]:
 
 
 def to_networkx(web: Webs) -> nx.DiGraph:
-    """One web as a `networkx.DiGraph` with edges from prey to consumer, given masses, traits and weights."""
+    """One web as a graph.
+
+    Args:
+        web: a batch of one.
+
+    Returns:
+        A `networkx.DiGraph` with edges from prey to consumer, and with given masses, traits and weights.
+
+    >>> import fwjax as fw
+    >>> chain = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [0, 1, 0]], names=["alga", "snail", "fish"])
+    >>> list(fw.to_networkx(chain).edges)
+    [('alga', 'snail'), ('snail', 'fish')]
+    """
     import networkx as nx
 
     names = check_webs(web, "web", single=True).names[0]
@@ -58,10 +70,22 @@ def to_networkx(web: Webs) -> nx.DiGraph:
 
 
 def to_pandas(webs: Webs) -> pd.DataFrame:
-    """A DataFrame with a row for each link: `consumer`, `resource`, and where known `weight` and both masses.
+    """Webs as a list of links.
 
-    A species without links gets a row with no consumer. A batch of several webs has a `web` column.
-    Where two names differ only in case, `consumer_id` and `resource_id` tell them apart.
+    Args:
+        webs: a batch.
+
+    Returns:
+        A row for each link: `consumer`, `resource`, and where known `weight` and both masses. A species without links
+        gets a row with no consumer. A batch of several webs has a `web` column. Where two names differ only in case,
+        `consumer_id` and `resource_id` tell them apart.
+
+    >>> import fwjax as fw
+    >>> chain = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [0, 1, 0]], names=["alga", "snail", "fish"])
+    >>> fw.to_pandas(chain)
+      consumer resource
+    0    snail     alga
+    1     fish    snail
     """
     import pandas as pd
 
@@ -104,6 +128,21 @@ def write_web(webs: Webs, path: FilePath) -> None:
     """Write a list of links (`.csv`; any number of webs) or GraphML (`.graphml`; one web).
 
     In CSV, a name that starts with =, +, - or @ gets a leading apostrophe, which `read_web` removes.
+
+    Args:
+        webs: a batch.
+        path: the file; its suffix says the format.
+
+    Returns:
+        Nothing.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> chain = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [0, 1, 0]], names=["alga", "snail", "fish"])
+    >>> fw.write_web(chain, f"{folder}/chain.csv")
+    >>> fw.read_web(f"{folder}/chain.csv").species
+    array([3])
     """
     if choice("the file's ending", Path(path).suffix.lower(), (".csv", ".graphml")) == ".csv":
         write_table(to_pandas(webs), path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -77,6 +77,19 @@ class Solution(Tabular, _Exact):
         return pd.DataFrame({"web": np.arange(len(self.feasible)), **columns})
 
 
+class RateConstants(TypedDict, total=False):
+    """The fields of `Allometry`."""
+
+    producer_growth: float
+    consumer_mortality: float
+    attack: float
+    efficiency: float
+    producer_limitation: float
+    consumer_limitation: float
+    competition: float
+    exponent: float
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Allometry:
     """How Berg et al. (2015) get rates from body mass, with q = m^exponent. Signs are added in `rates`."""
@@ -134,7 +147,7 @@ class LotkaVolterra(Model):
             raise ValueError("interactions must be a matrix over species, or one for each web, not one number.")
 
     @classmethod
-    def from_body_mass(cls, webs: Webs, *, seed: int = 0, **constants: float) -> LotkaVolterra:
+    def from_body_mass(cls, webs: Webs, *, seed: int = 0, **constants: Unpack[RateConstants]) -> LotkaVolterra:
         """Rates by the allometry of `assemble`, whose rate constants are the keywords.
 
         Diets follow the webs' weights, or are even. `seed` draws the competition between producers.

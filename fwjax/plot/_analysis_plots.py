@@ -31,6 +31,16 @@ def robustness(results: Robustness | Mapping[str, Robustness], ax: Axes | None =
     """Secondary extinctions against removals, as shares of the species, averaged over webs; by label.
 
     Where a curve crosses the dotted line, half of the species are gone.
+
+    Args:
+        results: results of `robustness`, by label.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> ax = fw.plot.robustness({"at random": fw.robustness(None, fw.niche_webs(10))})
     """
     ax, shares = axes(ax), np.linspace(0, 1, 401)
     for k, (label, result) in enumerate((results if isinstance(results, Mapping) else {"": results}).items()):
@@ -53,7 +63,19 @@ def robustness(results: Robustness | Mapping[str, Robustness], ax: Axes | None =
 
 @lettered
 def stressors(scores: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Amplification against sensitivity, from `motifs.species_scores` or `position_means`. Outliers are named."""
+    """Amplification against sensitivity. Outliers are named.
+
+    Args:
+        scores: the table of `motifs.species_scores` or `motifs.position_means`.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> pathways = fw.motifs.pathways({"chain": fw.motifs.baseline_parameters("chain", sets=2)})
+    >>> ax = fw.plot.stressors(fw.motifs.position_means(pathways))
+    """
     ax, points = axes(ax), scores[["sensitivity", "amplification"]].to_numpy()
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.axvline(0, color=GREY, linewidth=0.6)
@@ -69,7 +91,19 @@ def stressors(scores: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def igp_types(test: ShuffleTest, ax: Axes | None = None) -> Axes:
-    """The number of modules of each type, or the proxy's count, against its distribution under shuffling."""
+    """The number of modules of each type, or the proxy's count, against its distribution under shuffling.
+
+    Args:
+        test: the result of `igp.shuffle_test`.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> balanced = fw.ecopath.read(fw.ecopath.example())
+    >>> ax = fw.plot.igp_types(fw.igp.shuffle_test(balanced.web, shuffles=100))
+    """
     ax = axes(ax)
     names = [name for name in test.observed if name.startswith(("type", "intrinsic")) and "neighbours" not in name]
     for k, name in enumerate(names):
@@ -94,7 +128,22 @@ def igp_types(test: ShuffleTest, ax: Axes | None = None) -> Axes:
 
 @lettered
 def bifurcation(scan: Scan, species: Species = 0, web: int = 0, ax: Axes | None = None) -> Axes:
-    """One species' least and greatest biomass along a scan, both ways. Hysteresis is shaded."""
+    """One species' least and greatest biomass along a scan, both ways. Hysteresis is shaded.
+
+    Args:
+        scan: the result of `scan`.
+        species: by name or number.
+        web: its number in the batch.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> web = fw.Webs.from_adjacency([[0, 0], [1, 0]], body_mass=[1, 100])
+    >>> found = fw.scan(fw.Allometric(fw.Holling(0.5, 0.35)), web, parameter="attack", values=[0.5, 0.6])
+    >>> ax = fw.plot.bifurcation(found)
+    """
     ax, names = axes(ax), scan.webs[web].names[0]
     k = names.index(choice("species", species, names)) if isinstance(species, str) else species
     decided = is_decided(scan.fate[web])
@@ -122,9 +171,22 @@ def bifurcation(scan: Scan, species: Species = 0, web: int = 0, ax: Axes | None 
 def bands(
     scenario: Scenario, quantity: str = "biomass", groups: Sequence[str] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The "biomass" or "catch" of some groups over that without the change.
+    """Some groups over time, as ratios to the run without the change.
 
-    A line is the median, and its band holds 95% of the draws. By default the groups are the five that change most.
+    A line is the median, and its band holds 95% of the draws.
+
+    Args:
+        scenario: the result of `Ensemble.scenario`.
+        quantity: "biomass" or "catch".
+        groups: by name; by default the five that change most.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> balanced = fw.ecopath.read(fw.ecopath.example())
+    >>> ax = fw.plot.bands(fw.ecopath.ensemble(balanced, 20, years=5).scenario(effort=2, years=5))
     """
     changed = list(scenario._at_the_end(quantity)["group"])
     if not changed:

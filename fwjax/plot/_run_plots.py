@@ -29,6 +29,18 @@ def time_series(simulation: Simulation, web: int = 0, ax: Axes | None = None) ->
     """One web's biomass on a log scale. A cross marks each extinction.
 
     Up to 14 species are named in a legend; more are coloured by trophic level.
+
+    Args:
+        simulation: the result of `simulate`.
+        web: its number in the batch.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> ax = fw.plot.time_series(fw.simulate(model, web, times=range(30)))
     """
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
@@ -61,7 +73,18 @@ def time_series(simulation: Simulation, web: int = 0, ax: Axes | None = None) ->
 
 
 def eigenvalues(equilibrium: Equilibrium | ArrayLike, ax: Axes | None = None) -> Axes:
-    """The eigenvalues of all webs, or an array of them, in the complex plane. Growing modes are triangles."""
+    """Eigenvalues in the complex plane. Growing modes are triangles.
+
+    Args:
+        equilibrium: the result of `equilibrium`, or an array of eigenvalues.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> ax = fw.plot.eigenvalues([-1, 0.1 + 1j, 0.1 - 1j])
+    """
     values = np.ravel(equilibrium.eigenvalues if isinstance(equilibrium, Equilibrium) else equilibrium)
     values, ax = values[~np.isnan(values)], axes(ax)
     if not len(values):
@@ -89,7 +112,19 @@ def eigenvalues(equilibrium: Equilibrium | ArrayLike, ax: Axes | None = None) ->
 
 
 def responses(*responses: Response, upper: float = 10.0, ax: Axes | None = None) -> Axes:
-    """Intake against prey for each response, overlaid."""
+    """Intake against prey for each response, overlaid.
+
+    Args:
+        *responses: such as `Holling(6, 0.35)`.
+        upper: the most prey shown.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> ax = fw.plot.responses(fw.Holling(6, 0.35), fw.Ivlev(3.17, 0.36))
+    """
     ax, prey = axes(ax), np.linspace(0, upper, 400)
     for k, response in enumerate(responses):
         with on_host():
@@ -103,7 +138,19 @@ def responses(*responses: Response, upper: float = 10.0, ax: Axes | None = None)
 
 @lettered
 def fates(results: Mapping[str, Classification], ax: Axes | None = None) -> Axes:
-    """The shares of several classifications side by side, by label, with 95% intervals."""
+    """The shares of the fates side by side, with 95% intervals.
+
+    Args:
+        results: results of `classify`, by label.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> result = fw.classify(fw.Allometric(fw.Holling(6, 0.35)), fw.niche_webs(20, species=10))
+    >>> ax = fw.plot.fates({"Holling": result})
+    """
     ax, width = axes(ax), 0.8 / len(results)
     for k, (label, result) in enumerate(results.items()):
         shares = result.shares()

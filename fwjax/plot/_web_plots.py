@@ -47,8 +47,17 @@ def _across(links: Links, level: Float[np.ndarray, " species"]) -> Float[np.ndar
 def web(web: Webs, ax: Axes | None = None, *, labels: bool | None = None, present: BySpecies | None = None) -> Axes:
     """One web, laid out by prey-averaged trophic level. Producers are squares, and cannibals have a ring.
 
-    Names are shown for up to 40 species unless `labels` says otherwise. Species that are false in
-    `present` are drawn hollow, without their links.
+    Args:
+        web: one web.
+        ax: the Axes to draw on; by default those of a new figure.
+        labels: whether to show the names; by default for up to 40 species.
+        present: a flag for each species. Those that are false are drawn hollow, without their links.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> ax = fw.plot.web(fw.niche_webs(1, species=15))
     """
     from matplotlib.collections import LineCollection
 
@@ -98,7 +107,18 @@ def web(web: Webs, ax: Axes | None = None, *, labels: bool | None = None, presen
 
 @lettered
 def matrix(web: Webs, ax: Axes | None = None) -> Axes:
-    """One web's links with consumers in columns, sorted by trophic level; shaded by diet share if it has weights."""
+    """One web's links with consumers in columns, sorted by trophic level; shaded by diet share if it has weights.
+
+    Args:
+        web: one web.
+        ax: the Axes to draw on; by default those of a new figure.
+
+    Returns:
+        The Axes.
+
+    >>> import fwjax as fw
+    >>> ax = fw.plot.matrix(fw.niche_webs(1))
+    """
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
 

@@ -39,7 +39,7 @@ def run(report: Report) -> None:
     from scipy import stats
 
     webs, drawn = _persistent(report.sized(1000, 10_000), report.seed)
-    comparison = compare(webs, REFERENCE, [Ivlev], starts=_STARTS, seed=report.seed)
+    comparison = compare(REFERENCE, webs, alternatives=[Ivlev], starts=_STARTS, seed=report.seed)
     report.say(
         f"The {len(webs):,} of {drawn:,} niche webs (30 species, connectance 0.15) that persist under both responses, "
         f"each run from {_STARTS} starts. Intervals are 95%."

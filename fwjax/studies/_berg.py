@@ -44,10 +44,10 @@ class _Sequences:
             self._built = {(first, count): assemble(count, seed=self._seed, first=first, progress=False)}
         webs, model = self._built[first, count]
         result = robustness(
-            webs,
-            str(cell["order"]),
             model if cell["dynamics"] else None,
-            bool(cell["protected"]),
+            webs,
+            order=str(cell["order"]),
+            protect_basal=bool(cell["protected"]),
             seed=self._seed,
             progress=False,
         )
@@ -134,7 +134,10 @@ def _comparisons(report: Report, table: "pd.DataFrame", kind: str, tests_name: s
 
 
 def _snapshots(report: Report, web: Webs, model: LotkaVolterra) -> None:
-    lost_at, axes = robustness(web, "most_connected", model, True, seed=report.seed).lost_at[0], panels(2, 2)
+    lost_at, axes = (
+        robustness(model, web, order="most_connected", protect_basal=True, seed=report.seed).lost_at[0],
+        panels(2, 2),
+    )
     left = np.array([((lost_at < 0) | (lost_at > removal)).sum() for removal in range(lost_at.max() + 1)])
     for ax, wanted in zip(axes.flat, (41, 29, 19, 12)):
         removal = int(np.abs(left - wanted).argmin())

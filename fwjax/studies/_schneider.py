@@ -49,7 +49,9 @@ class _WithFlows(Wrapper):
 
 def _measure(model: Model, webs: Webs, biomass: Float[np.ndarray, "webs species"]) -> dict[str, PyTree]:
     start = _GREATEST_START * biomass
-    run = simulate(_WithFlows(model), webs, _TIMES, start, tolerance=_TOLERANCE, max_steps=_MOST_STEPS, progress=False)
+    run = simulate(
+        _WithFlows(model), webs, start, times=_TIMES, tolerance=_TOLERANCE, max_steps=_MOST_STEPS, progress=False
+    )
     mean, alive, plant = run.biomass.mean(1), run.biomass[:, -1] > 0, webs.producers
     return {
         "finished": run.status == Status.OK,

@@ -3,11 +3,11 @@
 import concurrent.futures as futures
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from .._checks import warn
 from .._progress import progress_bar
 from ..io._webs_file import save_webs
 from ..webs._container import Webs
@@ -90,14 +90,14 @@ def _claim(folder: Path, grid: Grid, models: Identities) -> tuple[Manifest, list
             refuse_edits(_folder.models_of(file), models, folder)
             stocks[shard.cell].stored[shard.number] = grid.hits_in(file)
     if damaged:
-        warnings.warn(f"{len(damaged)} damaged shards in {folder} will be computed again.", stacklevel=4)
+        warn(f"{len(damaged)} damaged shards in {folder} will be computed again.")
     for path in (*damaged, *(folder / "shards").glob(".*.partial")):
         path.unlink()
     (folder / "shards").mkdir(exist_ok=True)
     if (now := _folder.library_versions()) not in libraries:
         if libraries:
             message = f"{folder} was begun with other library versions, so results may differ by rounding."
-            warnings.warn(message, stacklevel=4)
+            warn(message)
         libraries = [*libraries, now]
     manifest = Manifest(grid, libraries, models)
     if manifest != stored:

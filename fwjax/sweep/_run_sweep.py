@@ -16,6 +16,7 @@ from ..engine._codes import Fate
 from ..io._webs_file import load_webs
 from ..models._base import Model
 from ..models.terms._responses import Response
+from ..verbs._convention import verb
 from ..webs._container import Webs
 from ._catalogue import GENERATORS, MODELS, Setting
 from ._ecopath_sweep import EcopathSettings, EcopathTask, ecopath_settings, is_ecopath_study
@@ -70,16 +71,30 @@ def _knows_no_models(folder: Path) -> bool:
         return False
 
 
+@verb()
 def run_sweep(
     study: Study, out: FilePath, *, client: Cluster | None = None, progress: bool | None = None
 ) -> pd.DataFrame:
-    """Run a grid of settings into the folder `out`, or resume it, and return `summarize_sweep(out)`.
+    """Run a grid of settings into a folder, or resume it.
 
     Args:
-        study: a TOML file or a dict; each key that is given a list is swept. docs/sweeps.md lists the keys.
-            In a dict, `model` may be your own model, `generator` your own `Webs` or an Ecopath model,
-            `measure` a function, and `response` may hold your own `Response` classes.
+        study: a TOML file or a dict; each key that is given a list is swept. docs/sweeps.md lists the keys. In a dict,
+            `model` may be your own model, `generator` your own `Webs` or an Ecopath model, `measure` a function, and
+            `response` may hold your own `Response` classes.
+        out: the folder.
         client: a Dask `Client` or a scheduler's address. Without one, the sweep runs in this process.
+
+    Returns:
+        `summarize_sweep(out)`: a row for each cell of the grid.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> summary = fw.run_sweep({"webs": 4, "species": 10, "connectance": [0.15, 0.2], "response": "holling"}, folder)
+    >>> summary[["connectance", "webs"]]
+       connectance  webs
+    0         0.15     4
+    1         0.20     4
     """
     settings = read_settings(study)
     task = _task(settings)
@@ -117,10 +132,25 @@ def rebuild(
     responses: Sequence[type[Response]] = (),
     study: Study | None = None,
 ) -> tuple[Model, Webs, Float[np.ndarray, "1 species"]]:
-    """The model, web and starting biomass behind a row of `load_sweep`: `classify(*rebuild(folder, row))`.
+    """Make again what one row of a sweep was run with.
 
-    `responses` lists any `Response` classes of your own that the sweep used. If it had a model of your own, an
-    Ecopath model or labelled values, pass its `study` again, as a folder holds no code.
+    Args:
+        folder: that of `run_sweep`.
+        row: a row of `load_sweep`.
+        responses: any `Response` classes of your own that the sweep used.
+        study: needed again if it had a model of your own, an Ecopath model or labelled values, as a folder holds no
+            code.
+
+    Returns:
+        The model, the web and the starting biomass (1, S), as `classify` takes them.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> summary = fw.run_sweep({"webs": 4, "species": 10, "connectance": [0.15, 0.2], "response": "holling"}, folder)
+    >>> row = fw.load_sweep(folder).iloc[0]
+    >>> bool(fw.classify(*fw.rebuild(folder, row)).fate[0] == row["fate"])
+    True
     """
     manifest = read_manifest(Path(folder))
     grid = manifest.grid

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arguments import FilePath
-from .._checks import choice, listing, warn
+from .._checks import IncompleteWarning, choice, listing, warn
 from .._stats import Interval, mean_from_sums, wilson
 from ..engine._codes import Fate
 from ..verbs._audit import NOT_FOLLOWED, Account
@@ -59,17 +58,29 @@ def stream(folder: FilePath, columns: Sequence[str] | None = None) -> Iterator[t
     if not any(numbers):
         raise ValueError(f"The sweep in {folder} has no results yet. Run it again to resume.")
     if unfinished := [cell for cell in range(len(grid.cells)) if not is_finished(cell)]:
-        warnings.warn(
+        warn(
             f"{len(unfinished)} of {len(grid.cells)} cells in {folder} are unfinished. Run the sweep again to resume.",
-            stacklevel=3,
+            IncompleteWarning,
         )
 
 
 def load_sweep(folder: FilePath, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """A row for each web and setting: the swept settings, `web`, `fate`, and so on.
+    """Read a sweep's results.
 
-    `columns` picks some, and is the way to get those with a list for each row: `biomass`, `prey` and
-    `elasticity` at an equilibrium. So is `fate_at_horizon`, as in `Classification`.
+    Args:
+        folder: that of `run_sweep`.
+        columns: picks some, and is the way to get those with a list for each row: `biomass`, `prey` and `elasticity` at
+            an equilibrium. So is `fate_at_horizon`, as in `Classification`.
+
+    Returns:
+        A row for each web and setting: the swept settings, `web`, `fate`, and so on.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> summary = fw.run_sweep({"webs": 4, "species": 10, "connectance": [0.15, 0.2], "response": "holling"}, folder)
+    >>> fw.load_sweep(folder, ["connectance", "fate"]).shape
+    (8, 2)
     """
     import pyarrow as pa
 
@@ -77,7 +88,21 @@ def load_sweep(folder: FilePath, columns: Sequence[str] | None = None) -> pd.Dat
 
 
 def summarize_sweep(folder: FilePath) -> pd.DataFrame:
-    """A row for each cell, read a shard at a time: counts, and shares or means with 95% intervals."""
+    """Sum a sweep up, reading a shard at a time.
+
+    Args:
+        folder: that of `run_sweep`.
+
+    Returns:
+        A row for each cell: counts, and shares or means with 95% intervals.
+
+    >>> import fwjax as fw
+    >>> import tempfile
+    >>> folder = tempfile.mkdtemp()
+    >>> summary = fw.run_sweep({"webs": 4, "species": 10, "connectance": [0.15, 0.2], "response": "holling"}, folder)
+    >>> fw.summarize_sweep(folder)["webs"].tolist()
+    [4, 4]
+    """
     import pandas as pd
 
     grid = _folder.read_manifest(Path(folder)).grid
@@ -132,7 +157,8 @@ def _fate_columns(folder: FilePath, cells: int) -> dict[str, np.ndarray]:
     if mostly := np.flatnonzero(are_most(counts[Fate.UNDECIDED], counts.sum(0))).tolist():
         warn(
             f"Most webs are undecided in cell {listing(mostly)}, so its share of equilibria rests on few. They were "
-            f"still drifting at the horizon, or at rest on a line of roots; classify says which. {LONGER_HORIZON}"
+            f"still drifting at the horizon, or at rest on a line of roots; classify says which. {LONGER_HORIZON}",
+            IncompleteWarning,
         )
     shares = tallies(counts)
     return {

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
-from .._checks import number, whole
+from .._checks import SolverWarning, VerdictWarning, number, whole
 from ..analysis.responses._elasticity import feeding
 from ..engine._codes import Fate
 from ..engine._options import Options
@@ -136,8 +136,8 @@ class SweepTask:
         webs = self.webs(cell, first, count)
         (model, biomass), own = self.setup(cell, webs), self.settings.own
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* failed with ", RuntimeWarning)  # each row has its status
-            warnings.filterwarnings("ignore", "Some swings here", RuntimeWarning)  # the sweep gives one for all
+            warnings.simplefilter("ignore", SolverWarning)  # each row has its status
+            warnings.simplefilter("ignore", VerdictWarning)  # the sweep gives one for all
             if own.measure:
                 table = measured(own.measure, model, webs, biomass)
             else:

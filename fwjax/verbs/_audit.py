@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._checks import warn, whole
+from .._checks import VerdictWarning, warn, whole
 from ..engine._codes import Fate
 from ..engine._options import Options
 from ..engine._settle import Settled, settle
@@ -51,7 +51,7 @@ class Account(NamedTuple):
 
     def warn_if_overturned(self, cure: str) -> None:
         if self.overturned:
-            warn(f"Some swings here end without warning, as in transient chaos. {self.text()} {cure}", RuntimeWarning)
+            warn(f"Some swings here end without warning, as in transient chaos. {self.text()} {cure}", VerdictWarning)
 
 
 def check_audit(audit: int | None) -> int | None:

@@ -38,7 +38,7 @@ def _logistic_error(devices: Sequence[jax.Device]) -> float:
     start, times = np.geomspace(1e-3, 10, 16)[:, None], np.linspace(0, 10, 11)
     webs = Webs.from_adjacency([[0]]).repeat(len(start))
     run = simulate(
-        LotkaVolterra(np.ones(1), -np.eye(1)), webs, times, start, tolerance=1e-8, devices=devices, progress=False
+        LotkaVolterra(np.ones(1), -np.eye(1)), webs, start, times=times, tolerance=1e-8, devices=devices, progress=False
     )
     return float(np.abs(run.biomass[..., 0] * (1 + (1 / start - 1) * np.exp(-times)) - 1).max())
 

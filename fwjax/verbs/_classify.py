@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import diffrax
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numpy.typing import ArrayLike
 
-from .._arguments import Precision, Threshold
+from .._arguments import GivenStates, Precision, Threshold
 from .._checks import counted
 from .._results import Tabular
 from ..engine._codes import Fate, is_drifting
@@ -24,8 +23,9 @@ from ..models._base import Model
 from ..webs._container import Webs
 from ..webs._remaining import remaining
 from ._audit import NOT_FOLLOWED, Account, Audit, check_audit, fates_at_horizon
+from ._convention import verb
 from ._events import Event, with_events
-from ._keywords import THRESHOLD, describes_solving, fate_problem, input_notes, relative_to_start
+from ._keywords import THRESHOLD, fate_problem, input_notes, relative_to_start
 from ._tabular import (
     count_fates,
     extinction_table,
@@ -193,13 +193,13 @@ def _waiting_notes(end: Snapshot, after_losses: bool) -> list[str]:
     return [note] if waiting.any() else []
 
 
-@describes_solving
+@verb("model webs biomass seed")
 def classify(
     model: Model,
     webs: Webs,
     biomass: Start | None = None,
-    seed: int = 0,
     *,
+    seed: int = 0,
     threshold: Threshold = THRESHOLD,
     horizon: float | None = None,
     exhaustive: bool = False,
@@ -213,36 +213,34 @@ def classify(
     audit: int | None = None,
     relative: bool = False,
     after_losses: bool = False,
-    states: Mapping[str, ArrayLike] | None = None,
+    states: GivenStates | None = None,
     events: Sequence[Event] = (),
 ) -> Classification:
     """Say of each web whether it loses a species, settles or fluctuates.
+
+    Args:
+        horizon: how long a web is followed from its start. By default 5e4, or 500 times the slowest species' timescale
+            if that is more, counted from the end of any forcing and from the last event.
+        exhaustive: infer nothing: follow every web to an extinction or to the horizon. The default tolerance is then
+            1e-7 in place of 1e-3, at which a verdict that is in doubt is confirmed in any case.
+        dtype: by default float64, except on a card on which that is slow, such as a T4. There it is float32. In
+            float32, a web is run again in float64 if it is in doubt, has no verdict, or lost digits.
+        audit: how many of the `inferred` webs, drawn by `seed`, to follow to the horizon as a check. By default 1 to
+            16, as many as cost little. A warning is given if any of them ends otherwise.
+        after_losses: go on past extinctions, and give the survivors (`alive`) and their fate.
+        events: as in `simulate`. Every run goes on until the last event at least. A species that an event removes is
+            lost like any other, so pass `after_losses` to ask what follows.
+
+    Returns:
+        A `Classification`, with (n,) arrays such as `fate`, `extinction_time` and `leading_eigenvalue`.
 
     >>> import fwjax as fw
     >>> chain = fw.Webs.from_adjacency([[0, 0], [1, 0]], body_mass=[1, 100])
     >>> fw.Fate(fw.classify(fw.Allometric(fw.Ivlev(0.5, 0.36)), chain).fate[0]).name
     'EQUILIBRIUM'
-
-    Args:
-        biomass: the start: padded (n, S), one vector, a ragged list, or the `end` of an earlier result.
-            By default U(0.01, 1) from `seed`.
-        threshold: the biomass below which a species is extinct: one number, or by species.
-        relative: take `threshold` as a share of each species' start.
-        after_losses: go on past extinctions, and give the survivors (`alive`) and their fate.
-        horizon: how long a web is followed from its start. By default 5e4, or 500 times the slowest species'
-            timescale if that is more, counted from the end of any forcing and from the last event.
-        states, events: as in `simulate`. Every run goes on until the last event at least. A species that an event
-            removes is lost like any other, so pass `after_losses` to ask what follows.
-        exhaustive: infer nothing: follow every web to an extinction or to the horizon. The default
-            tolerance is then 1e-7 in place of 1e-3, at which a verdict that is in doubt is confirmed in any case.
-        audit: how many of the `inferred` webs, drawn by `seed`, to follow to the horizon as a check. By
-            default 1 to 16, as many as cost little. A warning is given if any of them ends otherwise.
-        dtype: by default float64, except on a card on which that is slow, such as a T4. There it is
-            float32. In float32, a web is run again in float64 if it is in doubt, has no verdict, or lost digits.
-        progress: True or False; by default a bar shows on long runs in a terminal or notebook.
     """
     audit = check_audit(audit)
-    problem = fate_problem(model, webs, biomass, seed, threshold, horizon).with_states(states)
+    problem = fate_problem(model, webs, biomass, seed, threshold, horizon, states)
     problem, changes = with_events(problem, events, biomass)
     if relative:
         problem = relative_to_start(problem, changes)

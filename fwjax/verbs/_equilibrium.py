@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
-from numpy.typing import ArrayLike
 
-from .._checks import counted, number
+from .._arguments import GivenStates, Threshold
+from .._checks import counted, number, warn
 from .._results import Tabular
 from .._stability import is_stable, spectra
 from ..engine._roots import community_matrices, find_roots, press_responses, reactivities, whole_jacobians
@@ -22,7 +21,8 @@ from ..models._base import Model
 from ..webs._container import Webs
 from ..webs._padding import require_matrices
 from ..webs._structure import species_table
-from ._keywords import THRESHOLD, settling_options
+from ._convention import verb
+from ._keywords import THRESHOLD, Solving, fate_problem, settling_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,15 +87,33 @@ class Equilibrium(Tabular):
         return species_table(self.webs, biomass=self.biomass)
 
 
+@verb()
 def jacobian(
-    model: Model, webs: Webs, biomass: Start, *, t: float | None = None, states: Mapping[str, ArrayLike] | bool = False
+    model: Model,
+    webs: Webs,
+    biomass: Start,
+    *,
+    t: float | None = None,
+    states: GivenStates | bool = False,
+    progress: bool | None = None,
 ) -> Float[np.ndarray, "webs species species"]:
-    """(n, S, S): d(dB_i/dt)/dB_j at `biomass`, by autodiff. It is zero in the padding.
+    """The Jacobian d(dB_i/dt)/dB_j at a state, by autodiff.
 
-    A model's further states, such as a pollutant, are held at their starting values, or at those of a snapshot in
-    `biomass`. With `states=True`, or with values for them as in `simulate`, they are variables too: their rows and
-    columns follow those of the S species, in the model's order, each state flattened. The time `t` is by default 0,
-    or that of the snapshot.
+    Args:
+        biomass: the state: biomass by species, or the `end` of an earlier result.
+        t: the time; by default 0, or that of the snapshot.
+        states: by default a model's further states, such as a pollutant, are held at their starting values, or at those
+            of a snapshot. With True, or with values for them by name, they are variables too.
+
+    Returns:
+        (n, S, S), zero in the padding. With `states`, their rows and columns follow those of the S species, in the
+        model's order, each state flattened.
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> fw.jacobian(model, web, [0.5, 0.5]).round(3) + 0
+    array([[[-0.5, -0.5],
+            [ 0.5,  0. ]]])
     """
     if biomass is None:
         raise ValueError("biomass is needed: the Jacobian is taken at a state. equilibrium() finds one.")
@@ -116,15 +134,25 @@ def refuse_endless_forcing(problem: Problem) -> None:
 
 
 def at_roots(
-    model: Model, webs: Webs, biomass: Start | None, seed: int, states: Mapping[str, ArrayLike] | None = None
+    model: Model,
+    webs: Webs,
+    biomass: Start | None,
+    seed: int,
+    threshold: Threshold,
+    states: GivenStates | None,
+    progress: bool | None,
+    solving: Solving,
 ) -> tuple[Problem, Complex[np.ndarray, "webs modes"]]:
     """The problem that starts at the roots of `equilibrium`, and their eigenvalues."""
-    problem = Problem.checked(model, webs, biomass, seed, THRESHOLD).with_states(states)
+    problem, options = (
+        fate_problem(model, webs, biomass, seed, threshold, None, states),
+        settling_options(solving, progress=progress),
+    )
+    if biomass is not None and (solving or threshold is not THRESHOLD):
+        warn("threshold and the solver's keywords will have no effect unless biomass is left out.")
     refuse_endless_forcing(problem)
     require_matrices("The Jacobians", *webs.mask.shape)
-    near = problem
-    if biomass is None:
-        near = problem.starting_at(settle(problem, settling_options({}), first_loss_ends=False).typical)
+    near = problem.starting_at(settle(problem, options, first_loss_ends=False).typical) if biomass is None else problem
     end, eigenvalues = find_roots(near)
     return problem.starting_at(end._at_time(np.fmax(problem.start.time, problem.end_of_forcing()))), eigenvalues
 
@@ -145,32 +173,69 @@ def described(roots: Problem, eigenvalues: Complex[np.ndarray, "webs modes"]) ->
     )
 
 
+@verb("model webs biomass seed")
 def equilibrium(
     model: Model,
     webs: Webs,
     biomass: Start | None = None,
-    seed: int = 0,
     *,
-    states: Mapping[str, ArrayLike] | None = None,
+    seed: int = 0,
+    threshold: Threshold = THRESHOLD,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
+    **solving: Unpack[Solving],
 ) -> Equilibrium:
     """A root of each web's equations, stable or not, by Newton's method, with its Jacobian.
 
-    With `biomass`, which may be the `end` of an earlier result, the search starts there, and species at zero stay
-    out unless an inflow feeds them. Without, each web is first run from a random start, and the search starts from
-    the middle of where it ends up; species that it loses on the way are zero in the result. A forced model's root is
-    the one after its forcing, and a model whose forcing never ends is refused. `states` are where the model's states
-    start, as in `simulate`.
+    A forced model's root is the one after its forcing, and a model whose forcing never ends is refused.
+
+    Args:
+        biomass: where the search starts: biomass by species, or the `end` of an earlier result. Species at zero stay
+            out unless an inflow feeds them. By default each web is first run from a random start, with `threshold` and
+            the solver's keywords, and the search starts from the middle of where it ends up.
+
+    Returns:
+        An `Equilibrium`, with `biomass` (n, S), `stable` (n,), `eigenvalues` (n, S) and `jacobian` (n, S, S). Species
+        that were lost on the way are zero.
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> root = fw.equilibrium(model, web)
+    >>> root.biomass.round(3), root.stable
+    (array([[0.5, 0.5]]), array([ True]))
     """
-    return described(*at_roots(model, webs, biomass, seed, states))
+    return described(*at_roots(model, webs, biomass, seed, threshold, states, progress, solving))
 
 
+@verb("model webs biomass seed")
 def net_effects(
-    model: Model, webs: Webs, biomass: Start | None = None, seed: int = 0
+    model: Model,
+    webs: Webs,
+    biomass: Start | None = None,
+    *,
+    seed: int = 0,
+    threshold: Threshold = THRESHOLD,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
+    **solving: Unpack[Solving],
 ) -> Float[np.ndarray, "webs species species"]:
-    """(n, S, S): `[k, i, j]` is the change in i's equilibrium for each unit of a lasting rise in j's growth rate.
+    """The answer to a press perturbation, through all paths and all of the model's states.
 
-    That is the answer to a press perturbation, through all paths and all of the model's states. The root is that of
-    `equilibrium`; a web goes there only if it is stable. Absent species have zeros, and a web without a root, or
-    on a line of them, is NaN.
+    The root is that of `equilibrium`; a web goes there only if it is stable.
+
+    Args:
+        biomass: where the search starts: biomass by species, or the `end` of an earlier result. Species at zero stay
+            out unless an inflow feeds them. By default each web is first run from a random start, with `threshold` and
+            the solver's keywords, and the search starts from the middle of where it ends up.
+
+    Returns:
+        (n, S, S): `[k, i, j]` is the change in i's equilibrium for each unit of a lasting rise in j's growth rate.
+        Absent species have zeros, and a web without a root, or on a line of them, is NaN.
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> fw.net_effects(model, web).round(3) + 0
+    array([[[ 0., -1.],
+            [ 1.,  1.]]])
     """
-    return press_responses(at_roots(model, webs, biomass, seed)[0])
+    return press_responses(at_roots(model, webs, biomass, seed, threshold, states, progress, solving)[0])

@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 
-from .._arguments import BySpecies
+from .._arguments import BySpecies, GivenStates
 from .._checks import listing, number, warn
 from ..engine.problem._problem import Problem
 from ..engine.problem._snapshot import Snapshot, Start
@@ -34,7 +33,7 @@ class Event:
     time: float
     multiply: float | BySpecies | None = None
     add: float | BySpecies | None = None
-    states: Mapping[str, ArrayLike] | None = None
+    states: GivenStates | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", number("An event's time", self.time, -math.inf))

@@ -1,17 +1,15 @@
-"""The keywords that the verbs and the analyses share, described once."""
+"""The keywords that the verbs and the analyses share, checked."""
 
 import dataclasses
-import inspect
-import textwrap
-from collections.abc import Callable, Sequence
-from typing import TypedDict, TypeVar
+from collections.abc import Sequence
+from typing import TypedDict
 
 import diffrax
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from .._arguments import Precision, Threshold
+from .._arguments import GivenStates, Precision, Threshold
 from .._checks import choice, listing, number
 from ..engine._options import Options
 from ..engine._settle import TOLERANCE
@@ -27,19 +25,9 @@ from ..webs._padding import depth, require
 
 THRESHOLD = 1e-6
 
-Function = TypeVar("Function", bound=Callable[..., object])
-
 
 class Solving(TypedDict, total=False):
-    """How to integrate:
-
-    tolerance: the error allowed in log biomass in one step.
-    solver: any diffrax ODE solver. By default each web switches between Tsit5 and `Rosenbrock`.
-    dtype: "float64" or "float32".
-    max_steps: for each web; one that needs more is reported as failed.
-    devices: the JAX devices to share the work; by default all GPUs and the CPU's cores beside them.
-    lanes: how many webs each GPU steps at once, or each core if there is none; by default this follows from the device.
-    """
+    """The keywords that say how to integrate."""
 
     tolerance: float
     solver: diffrax.AbstractSolver | None
@@ -49,26 +37,12 @@ class Solving(TypedDict, total=False):
     lanes: int | None
 
 
-class Simulating(Solving, total=False):
-    """What an analysis may pass on to `simulate`."""
-
-    progress: bool | None
-
-
-def describes_solving(function: Function) -> Function:
-    """Add the description of the `Solving` keywords to a function's help."""
-    if function.__doc__ and Solving.__doc__:  # `python -OO` drops them
-        heading, keywords = inspect.cleandoc(Solving.__doc__).split("\n\n")
-        function.__doc__ = f"{inspect.cleandoc(function.__doc__)}\n\n{heading}\n{textwrap.indent(keywords, '    ')}"
-    return function
-
-
-def settling_options(solving: Solving, tolerance: float = TOLERANCE) -> Options:
+def settling_options(solving: Solving, tolerance: float = TOLERANCE, progress: bool | None = False) -> Options:
     """From the keywords that an analysis passes on, and its own default tolerance."""
     for name in solving:
         choice("A keyword", name, Solving.__annotations__)
     with_default: Solving = {"tolerance": tolerance, **solving}
-    return dataclasses.replace(Options.checked(**with_default), quiet=False)
+    return Options.checked(**with_default, progress=progress)
 
 
 def thresholds(threshold: Threshold, webs: Webs, may_be_zero: bool = False) -> Float[np.ndarray, "webs species"]:
@@ -125,11 +99,19 @@ def _doomed_notes(problem: Problem, end: Snapshot) -> list[str]:
 
 
 def fate_problem(
-    model: Model, webs: Webs, biomass: Start | None, seed: int, threshold: Threshold, horizon: float | None
+    model: Model,
+    webs: Webs,
+    biomass: Start | None,
+    seed: int,
+    threshold: Threshold,
+    horizon: float | None,
+    states: GivenStates | None = None,
 ) -> Problem:
     """From the arguments of `classify` and its like."""
     duration = np.nan if horizon is None else number("horizon", horizon)
-    return Problem.checked(check_model(model), webs, biomass, seed, thresholds(threshold, webs), duration)
+    return Problem.checked(check_model(model), webs, biomass, seed, thresholds(threshold, webs), duration).with_states(
+        states
+    )
 
 
 def mass_notes(webs: Webs) -> tuple[str, ...]:

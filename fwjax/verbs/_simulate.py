@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import diffrax
 import jax
 import numpy as np
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 
-from .._arguments import Precision, Threshold, Times
+from .._arguments import GivenStates, Precision, Threshold, Times
 from .._checks import floats, number
 from ..engine._options import MAX_STEPS, Options
 from ..engine._series import integrate
@@ -19,8 +18,9 @@ from ..engine.problem._problem import Problem
 from ..engine.problem._snapshot import Snapshot, Start
 from ..models._base import Model
 from ..webs._container import Webs
+from ._convention import verb
 from ._events import Event, with_events
-from ._keywords import THRESHOLD, describes_solving, input_notes, relative_to_start, thresholds
+from ._keywords import THRESHOLD, input_notes, relative_to_start, thresholds
 from ._tabular import warn_of_failures
 from ._time_series import Simulation
 
@@ -48,14 +48,14 @@ def check_times(times: Times, start: float = 0.0) -> Float[np.ndarray, " times"]
     return times
 
 
-@describes_solving
+@verb("model webs times biomass threshold")
 def simulate(
     model: Model,
     webs: Webs,
-    times: Times,
     biomass: Start | None = None,
-    threshold: Threshold = THRESHOLD,
     *,
+    times: Times,
+    threshold: Threshold = THRESHOLD,
     seed: int = 0,
     tolerance: float | None = None,
     solver: diffrax.AbstractSolver | None = None,
@@ -65,30 +65,33 @@ def simulate(
     devices: Sequence[jax.Device] | None = None,
     lanes: int | None = None,
     start: float | None = None,
-    states: Mapping[str, ArrayLike] | None = None,
+    states: GivenStates | None = None,
     events: Sequence[Event] = (),
     relative: bool = False,
 ) -> Simulation:
     """Biomass at the given `times`, from a start at t = 0, or from the `end` of an earlier result.
 
-    A species that falls below `threshold` is exactly zero from then on, and its predators' diet shares
-    stay as they were. One that starts below it, or at zero, is extinct from the start, unless an event or an inflow
-    is to bring it in.
-
-    >>> import fwjax as fw
-    >>> webs = fw.niche_webs(3, species=10, seed=0)
-    >>> fw.simulate(fw.Allometric(fw.Holling(6, 0.35)), webs, times=[0, 10, 100]).biomass.shape
-    (3, 3, 10)
-
-    By default the whole run aims at an error of 1e-4, so a step's tolerance is 1e-8 in a long run, and
-    up to 1e-8 for each species in a short one. It is 1e-6 where the solver has found the web stiff, since errors
-    die down there. `biomass`, `seed`, `threshold`, `relative` and `progress` are as in `classify`.
+    A species that falls below `threshold` is exactly zero from then on, and its predators' diet shares stay as they
+    were. One that starts below it, or at zero, is extinct from the start, unless an event or an inflow is to bring it
+    in.
 
     Args:
+        times: the T times to save, which must not decrease.
+        tolerance: the error allowed in log biomass in one step. By default the whole run aims at an error of 1e-4, so
+            it is 1e-8 in a long run, and up to 1e-8 for each species in a short one. It is 1e-6 where the solver has
+            found the web stiff, since errors die down there.
         start: the time at the start; by default 0, or that of the snapshot in `biomass`.
-        states: starts for the model's states, by name: each one array for all webs, or one for each.
-        events: culls, removals and invasions. Those at one time act in the order given, and that time is
-            saved after them. `max_steps` holds for each stretch between them.
+        events: culls, removals and invasions. Those at one time act in the order given. If an event falls on one of
+            `times`, the output shows the state after it. `max_steps` holds for each stretch between events.
+
+    Returns:
+        A `Simulation`, with `biomass` (n, T, S) and `extinction_time` (n, S).
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> fw.simulate(model, web, [1, 1], times=[0, 100]).biomass.round(3)
+    array([[[1. , 1. ],
+            [0.5, 0.5]]])
     """
     start = None if start is None else number("start", start, -np.inf)
     times = check_times(times, latest_start(biomass, start))

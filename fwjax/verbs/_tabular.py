@@ -1,12 +1,11 @@
 """What the results of the verbs have in common: the shares of the fates, tables, and words on failures."""
 
-import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._checks import listing
+from .._checks import SolverWarning, listing, warn
 from .._stats import Interval, wilson
 from ..engine._codes import Fate, Status, is_drifting
 from ..webs._container import Webs
@@ -81,7 +80,7 @@ def undecided_lines(fate: Int[np.ndarray, "*runs"], eigenvalue: Float[np.ndarray
 
 def warn_of_failures(status: Int[np.ndarray, " webs"]) -> None:
     if lines := failure_lines(status):
-        warnings.warn(" ".join(lines), RuntimeWarning, stacklevel=3)
+        warn(" ".join(lines), SolverWarning)
 
 
 def fate_columns(fate: Int[np.ndarray, " rows"]) -> "dict[str, np.ndarray | pd.Categorical]":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._checks import counted, number, warn
+from .._checks import IncompleteWarning, counted, number, warn
 from .._memory import require_memory
 from .._results import Tabular
 from ..engine._codes import Status
@@ -206,7 +206,8 @@ def _time_weights(times: Float[np.ndarray, " times"], start: float) -> Float[np.
         return weights / weights.sum()
     warn(
         f"Too few times were saved from t = {start:g} on to average over, so all measures but persistence are NaN. "
-        "Save many evenly spaced times there, such as numpy.linspace(0, end, 201)."
+        "Save many evenly spaced times there, such as numpy.linspace(0, end, 201).",
+        IncompleteWarning,
     )
     return np.full(len(times), np.nan)
 

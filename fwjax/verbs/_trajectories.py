@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._arguments import Times
+from .._arguments import GivenStates, Times
 from .._arrays import Scalar
 from .._checks import number, whole
 from .._jax import in_float64, traced
@@ -25,6 +25,7 @@ from ..models._base import Model
 from ..models.parameters._spread import spread_traced
 from ..webs._container import Webs, check_webs
 from ..webs._padding import require_matrices
+from ._convention import verb
 from ._simulate import check_times, latest_start
 
 _CHECKPOINTS = 512
@@ -53,42 +54,48 @@ def _problem(model: Model, webs: Webs, biomass: Start | None, seed: int) -> Prob
     return problem.starting_at(dataclasses.replace(problem.start, biomass=starts))
 
 
+@verb("model webs times biomass")
 def trajectories(
     model: Model,
     webs: Webs,
-    times: Times,
     biomass: Start | None = None,
     *,
+    times: Times,
     seed: int = 0,
     tolerance: float | None = None,
     solver: diffrax.AbstractSolver | None = None,
-    max_steps: int = 100_000,
+    max_steps: int = 100000,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
 ) -> Float[Array, "webs times species"]:
-    """Biomass (n, times, S) from t = 0 or from a result's `end`, as a JAX array that can be differentiated.
+    """Time series as a JAX array that can be differentiated.
 
-    The model's parameters, `biomass` and `times` may be traced; `webs` may not. There is no extinction
-    threshold, as it has no derivative, but a species that starts at zero stays there, unless an inflow
-    feeds it. A web that the solver could not finish is all NaN. Under a JAX transformation the precision is the
-    caller's, so use `with jax.enable_x64(True):` around it for float64; a plain call is always in float64, which
-    `numpy.asarray` keeps.
+    The model's parameters, `biomass` and `times` may be traced; `webs` may not. There is no extinction threshold, as it
+    has no derivative, but a species that starts at zero stays there, unless an inflow feeds it. Under a JAX
+    transformation the precision is the caller's, so use `with jax.enable_x64(True):` around it for float64; a plain
+    call is always in float64, which `numpy.asarray` keeps.
+
+    Args:
+        times: the T times to save, which must not decrease.
+        tolerance: a step's error in log biomass; by default 1e-8, or 1e-5 in float32.
+        solver: by default each web switches between Tsit5 and `Rosenbrock`, as in `simulate`.
+
+    Returns:
+        Biomass (n, T, S). A web that the solver could not finish is all NaN.
 
     >>> import fwjax as fw, jax
     >>> web = fw.Webs.from_adjacency([[0, 0], [1, 0]])
     >>> def prey(attack):
-    ...     return fw.trajectories(fw.Allometric(fw.Holling(attack, 0.35)), web, [1.0], [1.0, 1.0])[0, 0, 0]
+    ...     return fw.trajectories(fw.Allometric(fw.Holling(attack, 0.35)), web, [1.0, 1.0], times=[1.0])[0, 0, 0]
     >>> bool(jax.grad(prey)(6.0) < 0)
     True
-
-    Args:
-        tolerance: a step's error in log biomass; by default 1e-8, or 1e-5 in float32.
-        solver: by default each web switches between Tsit5 and `Rosenbrock`, as in `simulate`.
     """
     transformed = traced((model, times, biomass)) or being_compiled()
     with contextlib.nullcontext() if transformed else in_float64():
         dtype = jnp.result_type(float)
         if tolerance is None:
             tolerance = 1e-8 if dtype == np.float64 else 1e-5
-        problem = _problem(model, webs, biomass, seed).for_gradients()
+        problem = _problem(model, webs, biomass, seed).with_states(states).for_gradients()
         require_matrices("The equations", len(webs), webs.mask.shape[1], copies=4)
         return _solve_all(
             problem.skeleton,

@@ -34,6 +34,20 @@ def cascade_webs(n: int, species: int = 30, connectance: float = 0.15, seed: int
     """The cascade model (Cohen & Newman 1985): each species eats each one ranked below it with one chance.
 
     Webs are accepted as in `niche_webs`, and masses follow from trophic level.
+
+    Args:
+        n: how many webs. Web k is the same whatever `n` is.
+        species: in each web.
+        connectance: links over the square of the number of species.
+        seed: for the random draws.
+        first: the number of the first web, to take any part of a seed's stream.
+
+    Returns:
+        A batch of n webs.
+
+    >>> import fwjax as fw
+    >>> fw.cascade_webs(3, species=20).adjacency.shape
+    (3, 20, 20)
     """
     n, species, connectance = check_request(n, species, connectance)
     chance = np.tri(species, k=-1) * 2 * connectance * species / (species - 1)
@@ -50,10 +64,26 @@ def modular_webs(
     within: float = 0.3,
     first: int = 0,
 ) -> Webs:
-    """Random webs in which, on average, a share `within` of the links lie inside modules of equal size.
+    """Random webs with modules of equal size.
 
-    Species k is in module k % modules. Any species may eat any other, except that the first of each
-    module is a producer. Webs are accepted as in `niche_webs`, and masses follow from trophic level.
+    Species k is in module k % modules. Any species may eat any other, except that the first of each module is a
+    producer. Webs are accepted as in `niche_webs`, and masses follow from trophic level.
+
+    Args:
+        n: how many webs. Web k is the same whatever `n` is.
+        species: in each web.
+        connectance: links over the square of the number of species.
+        seed: for the random draws.
+        modules: how many.
+        within: the share of the links that lie inside modules, on average.
+        first: the number of the first web, to take any part of a seed's stream.
+
+    Returns:
+        A batch of n webs.
+
+    >>> import fwjax as fw
+    >>> fw.modular_webs(3, species=20, modules=2).adjacency.shape
+    (3, 20, 20)
     """
     n, species, connectance = check_request(n, species, connectance)
     modules = whole("modules", modules, 2, species // 2)
@@ -66,7 +96,22 @@ def modular_webs(
 
 
 def random_masses(webs: Webs, *, low: float = 1.0, high: float = 1e6, seed: int = 0) -> Webs:
-    """The same webs with body masses drawn log-uniformly between `low` and `high`."""
+    """Draw body masses log-uniformly.
+
+    Args:
+        webs: a batch.
+        low: the least mass.
+        high: the greatest.
+        seed: for the random draws.
+
+    Returns:
+        The same webs with those masses.
+
+    >>> import fwjax as fw
+    >>> webs = fw.random_masses(fw.cascade_webs(3), low=1, high=100)
+    >>> bool(webs.body_mass.max() <= 100)
+    True
+    """
     low = number("low", low)
     ratio = number("high", high, low, closed=True) / low
     return check_webs(webs).with_body_mass(low * ratio ** uniform(webs, seed, Stream.BODY_MASS))
@@ -78,11 +123,25 @@ def capture_success(mass_ratio: Weights) -> Weights:
 
 
 def schneider_webs(n: int, animals: int = 30, plants: int = 30, seed: int = 0, *, first: int = 0) -> Webs:
-    """Webs for `ConsumerResource.schneider`, with the plants first. Web k is the same whatever `n` is.
+    """Webs for `ConsumerResource.schneider`, with the plants first.
 
-    Masses are log-uniform, from 1 to 1e6 for plants and from 1e2 to 1e12 for animals. An animal eats what it
-    would capture with a success of at least 0.01. A web is drawn again until every animal has prey and every
-    plant a consumer.
+    Masses are log-uniform, from 1 to 1e6 for plants and from 1e2 to 1e12 for animals. An animal eats what it would
+    capture with a success of at least 0.01. A web is drawn again until every animal has prey and every plant a
+    consumer.
+
+    Args:
+        n: how many webs. Web k is the same whatever `n` is.
+        animals: the number of their species in each web.
+        plants: likewise.
+        seed: for the random draws.
+        first: the number of the first web, to take any part of a seed's stream.
+
+    Returns:
+        A batch of n webs.
+
+    >>> import fwjax as fw
+    >>> fw.schneider_webs(2, animals=10, plants=5).producers.sum(1)
+    array([5, 5])
     """
     n, animals, plants, first = (
         whole("n", n),

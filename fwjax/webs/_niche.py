@@ -26,20 +26,30 @@ def niche_webs(
     contiguity: float = 1.0,
     first: int = 0,
 ) -> Webs:
-    """`n` webs from the niche model (Williams & Martinez 2000). Web k is the same whatever `n` is.
+    """Webs from the niche model (Williams & Martinez 2000).
 
-    A web is drawn again unless its connectance is within 0.01 of the target, it is in one piece, and a
-    food chain leads from a producer to every consumer. Trophically identical species are kept.
+    A web is drawn again unless its connectance is within 0.01 of the target, it is in one piece, and a food chain leads
+    from a producer to every consumer. Trophically identical species are kept.
 
     Args:
+        n: how many webs. Web k is the same whatever `n` is.
+        species: in each web.
+        connectance: links over the square of the number of species.
+        seed: for the random draws.
         mass_orders: body mass is 10^(mass_orders * niche value); None gives 100^(trophic level - 1).
         producers: keep only webs with exactly this many producers.
         producer_mass: give every producer this body mass.
         cannibalism: False deletes cannibal links from the accepted webs, which lowers their connectance.
-        contiguity: below 1, the generalized niche model (Stouffer et al. 2006): each range shrinks to
-            this share of its width, and as many prey as it lost on average are drawn from the species
-            of no higher niche value.
+        contiguity: below 1, the generalized niche model (Stouffer et al. 2006): each range shrinks to this share of its
+            width, and as many prey as it lost on average are drawn from the species of no higher niche value.
         first: the number of the first web, to take any part of a seed's stream.
+
+    Returns:
+        A batch of n webs.
+
+    >>> import fwjax as fw
+    >>> fw.niche_webs(100, species=20, connectance=0.1, producers=4)
+    Webs(100 webs: 20 species, 36 to 44 links, 4 basal)
     """
     n, species, connectance = check_request(n, species, connectance)
     if mass_orders is not None:

@@ -138,7 +138,21 @@ def _splitmix(x: UInt64[np.ndarray, "*keys"]) -> UInt64[np.ndarray, "*keys"]:
 def random_biomass(
     webs: Webs, *, seed: int = 0, low: float = 0.01, high: float = 1.0
 ) -> Float[np.ndarray, "webs species"]:
-    """(n, S) starting biomass, uniform between `low` and `high`: what the verbs use by default."""
+    """Draw starting biomass uniformly, as the verbs do by default.
+
+    Args:
+        webs: a batch.
+        seed: for the random draws.
+        low: the least biomass.
+        high: the greatest.
+
+    Returns:
+        (n, S), zero in the padding.
+
+    >>> import fwjax as fw
+    >>> fw.random_biomass(fw.niche_webs(3, species=10)).shape
+    (3, 10)
+    """
     low = number("low", low)
     high = number("high", high, low, closed=True)
     return np.where(webs.mask, low + (high - low) * uniform(webs, seed, Stream.START), 0)

@@ -143,16 +143,20 @@ _GROUPS: dict[str, Callable[[Webs], Columns]] = {
 
 
 def structure(webs: Webs, groups: Sequence[str] | None = None) -> "pd.DataFrame":
-    """A row of structural metrics for each web. `basal`, `intermediate`, `top` and their like are shares.
+    """Structural metrics. docs/structure.md defines each.
+
+    Args:
+        webs: a batch.
+        groups: some of "counts", "similarity", "levels", "paths", "chains" and "modularity"; by default all. The last
+            three take milliseconds a web, and the others microseconds.
+
+    Returns:
+        A row for each web. `basal`, `intermediate`, `top` and their like are shares.
 
     >>> import fwjax as fw
     >>> fw.structure(fw.Webs.from_adjacency([[0, 0], [1, 0]]))[["species", "links", "basal"]]
        species  links  basal
     0        2      1    0.5
-
-    Args:
-        groups: some of "counts", "similarity", "levels", "paths", "chains" and "modularity"; by default
-            all. The last three take milliseconds a web, and the others microseconds.
     """
     import pandas as pd
 
@@ -179,7 +183,22 @@ def species_table(webs: Webs, **columns: Shaped[np.ndarray, "webs species"]) -> 
 
 
 def species_structure(webs: Webs) -> "pd.DataFrame":
-    """A row for each species: its prey and predators, its three trophic levels, its mass and its traits."""
+    """Each species' place in its web.
+
+    Args:
+        webs: a batch.
+
+    Returns:
+        A row for each species: its prey and predators, its three trophic levels, its mass and its traits.
+
+    >>> import fwjax as fw
+    >>> chain = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [0, 1, 0]], names=["alga", "snail", "fish"])
+    >>> fw.species_structure(chain).iloc[:, :4]
+       web species  prey  predators
+    0    0    alga     0          1
+    1    0   snail     1          1
+    2    0    fish     1          0
+    """
     levels = trophic_levels(check_webs(webs).adjacency, webs.producers)
     columns = {
         "prey": webs.adjacency.sum(2),

@@ -108,7 +108,7 @@ def _finite_differences(kind):
 def test_the_costly_verbs_agree_with_the_others(name, verb):
     kind = KINDS[name]
     if verb == "trajectories":  # it has no threshold
-        run = fw.simulate(kind.model, kind.webs, TIMES, kind.start, threshold=0)
+        run = fw.simulate(kind.model, kind.webs, kind.start, times=TIMES, threshold=0)
         expected = [{"biomass": each} for each in by_species(kind.webs, run.biomass)]
         assert_agree(answer(kind._replace(webs=_padded(kind.webs)), verb), expected, 1e-4)
     elif (found := answer(kind, verb)) is None:
@@ -137,13 +137,13 @@ def assert_same_end(found, expected, tolerance=1e-4):
 @kinds(has_root)
 def test_all_verbs_find_the_state_at_which_a_run_rests(kind):
     model, webs = kind.model, kind.webs
-    rest = fw.simulate(model, webs, [LONG], kind.start).end
+    rest = fw.simulate(model, webs, kind.start, times=[LONG]).end
     fates, roots = fw.classify(model, webs, kind.start, after_losses=True), fw.equilibrium(model, webs)
     assert (fates.fate == fw.Fate.EQUILIBRIUM).all() and roots.stable.all()
     for end in (fates.end, roots.end, fw.equilibrium(model, webs, rest).end):
         assert (end.present == rest.present).all()
         np.testing.assert_allclose(end.biomass, rest.biomass, rtol=1e-4)
-        later = fw.simulate(model, webs, [end.time.max() + 1], end)
+        later = fw.simulate(model, webs, end, times=[end.time.max() + 1])
         assert_same_end(later.end, end)
     np.testing.assert_allclose(fates.leading_eigenvalue, roots.leading_eigenvalue, rtol=1e-6)
     np.testing.assert_allclose(fw.jacobian(model, webs, roots.end), roots.jacobian, rtol=1e-6, atol=1e-12)
@@ -154,12 +154,12 @@ def test_a_run_may_be_split_anywhere(kind):
     model, webs, name = kind.model, kind.webs, kind.removed
     first = [fw.Event(3, multiply={name: 0})]
     second = [fw.Event(12, add={name: kind.start[name]})]
-    whole = fw.simulate(model, webs, [30], kind.start, events=first + second)
-    half = fw.simulate(model, webs, [9], kind.start, events=first).end
-    assert_same_end(fw.simulate(model, webs, [30], half, events=second).end, whole.end)
-    assert_same_end(fw.simulate(model, webs[1], [30], half[1], events=second).end, whole.end[1])
+    whole = fw.simulate(model, webs, kind.start, times=[30], events=first + second)
+    half = fw.simulate(model, webs, kind.start, times=[9], events=first).end
+    assert_same_end(fw.simulate(model, webs, half, times=[30], events=second).end, whole.end)
+    assert_same_end(fw.simulate(model, webs[1], half[1], times=[30], events=second).end, whole.end[1])
     np.testing.assert_allclose(
-        fw.simulate(model, webs, [30], half, events=second).extinction_time, whole.extinction_time, rtol=1e-4
+        fw.simulate(model, webs, half, times=[30], events=second).extinction_time, whole.extinction_time, rtol=1e-4
     )
 
     keywords = {"after_losses": True, "horizon": LONG}
@@ -173,7 +173,7 @@ def test_a_run_may_be_split_anywhere(kind):
 @pytest.mark.parametrize("origin", [-1e3, 1e7])
 def test_the_origin_of_the_clock_does_not_matter(kind, origin):
     model, webs, times = kind.model, kind.webs, np.linspace(0, 30, 13)
-    usual, shifted = (fw.simulate(model, webs, t + times, kind.start, start=t) for t in (0, origin))
+    usual, shifted = (fw.simulate(model, webs, kind.start, times=t + times, start=t) for t in (0, origin))
     np.testing.assert_allclose(shifted.biomass, usual.biomass, rtol=1e-4)
     np.testing.assert_allclose(shifted.measures(), usual.measures(), rtol=1e-3, atol=1e-5)
     early, late = (fw.classify(model, webs, run.end, after_losses=True) for run in (usual, shifted))
@@ -200,10 +200,12 @@ class InOtherUnits(fw.Wrapper):
 @kinds(costly=True)
 def test_the_unit_of_biomass_does_not_matter(kind):
     events = [fw.Event(8, multiply={kind.removed: 0, kind.webs.names[0][1]: 0})]
-    expected = fw.simulate(kind.model, kind.webs, TIMES, kind.start, events=events)
+    expected = fw.simulate(kind.model, kind.webs, kind.start, times=TIMES, events=events)
     for factor in (1e-15, 1e12):
         start = {name: factor * value for name, value in kind.start.items()}
-        run = fw.simulate(InOtherUnits(kind.model, factor), kind.webs, TIMES, start, 1e-6 * factor, events=events)
+        run = fw.simulate(
+            InOtherUnits(kind.model, factor), kind.webs, start, times=TIMES, threshold=1e-6 * factor, events=events
+        )
         np.testing.assert_allclose(run.biomass / factor, expected.biomass, rtol=1e-4)
         np.testing.assert_allclose(run.extinction_time, expected.extinction_time, rtol=1e-4)
 
@@ -215,24 +217,25 @@ def test_every_route_removes_a_species_alike(kind):
         [[each == name for each in names] + [False] * (webs.mask.shape[1] - len(names)) for names in webs.names]
     )
     rest = fw.equilibrium(model, webs).end
-    by_event = fw.simulate(model, webs, [LONG], rest, events=[fw.Event(0, multiply={name: 0})]).end
-    by_threshold = fw.simulate(model, webs, [LONG], rest, threshold={name: 1e9}).end
-    by_zero = fw.simulate(model, webs, [LONG], dataclasses.replace(rest, biomass=rest.biomass * ~is_it)).end
+    by_event = fw.simulate(model, webs, rest, times=[LONG], events=[fw.Event(0, multiply={name: 0})]).end
+    by_threshold = fw.simulate(model, webs, rest, times=[LONG], threshold={name: 1e9}).end
+    by_zero = fw.simulate(model, webs, dataclasses.replace(rest, biomass=rest.biomass * ~is_it), times=[LONG]).end
     assert_same_end(by_threshold, by_event)
     assert_same_end(by_zero, by_event)
     assert not by_event.present[is_it].any()
 
     fates = fw.classify(model, webs, rest, events=[fw.Event(0, multiply={name: 0})], after_losses=True)
-    cascade = fw.robustness(webs, [name], model, biomass=rest)
+    cascade = fw.robustness(model, webs, rest, order=[name])
     assert (fates.alive == by_event.present).all()
     assert ((cascade.lost_at == 1) == (rest.present & by_event.extinct & webs.living)).all()
-    table = fw.single_deletions(webs, model, biomass=rest).query("species == @name").sort_values("web")
+    table = fw.single_deletions(model, webs, rest).query("species == @name").sort_values("web")
     assert table["secondary"].tolist() == cascade.secondary[:, 1].tolist()
 
 
 @kinds(costly=True)
 def test_float32_gives_the_same_run(kind):
     series = [
-        fw.simulate(kind.model, kind.webs, TIMES, kind.start, dtype=each).biomass for each in ("float32", "float64")
+        fw.simulate(kind.model, kind.webs, kind.start, times=TIMES, dtype=each).biomass
+        for each in ("float32", "float64")
     ]
     np.testing.assert_allclose(*series, rtol=1e-2)

@@ -48,7 +48,7 @@ def _from_table(webs, table, keys, *columns):
 
 
 def _simulate(kind):
-    run = fw.simulate(kind.model, kind.webs, TIMES, kind.start)
+    run = fw.simulate(kind.model, kind.webs, kind.start, times=TIMES)
     return _each(kind.webs, {"status": run.status}, biomass=run.biomass, died=run.extinction_time)
 
 
@@ -63,7 +63,7 @@ def _equilibrium(kind):
 
 
 def _attractors(kind):
-    found = fw.attractors(kind.model, kind.webs, [kind.start], horizon=LONG)
+    found = fw.attractors(kind.model, kind.webs, starts=[kind.start], horizon=LONG)
     return _each(kind.webs, {"fate": found.fate, "invasion": found.invasion_rate}, present=found.biomass > 0)
 
 
@@ -71,12 +71,12 @@ def _scan(kind):
     def model(factor):
         return with_value(kind, factor * value_of(kind)) if kind.parameter else kind.model
 
-    found = fw.scan(model, kind.webs, "factor", [1, 1.1], kind.start, horizon=LONG)
+    found = fw.scan(model, kind.webs, kind.start, parameter="factor", values=[1, 1.1], horizon=LONG)
     return _each(kind.webs, {"fate": found.fate, "hysteresis": found.hysteresis}, high=found.high)
 
 
 def _robustness(kind):
-    return _each(kind.webs, lost_at=fw.robustness(kind.webs, [kind.removed], kind.model, biomass=kind.start).lost_at)
+    return _each(kind.webs, lost_at=fw.robustness(kind.model, kind.webs, kind.start, order=[kind.removed]).lost_at)
 
 
 def _lyapunov(kind):
@@ -100,15 +100,15 @@ def _equilibrium_biomass(kind):
 def _fit_dynamics(kind):
     """Of the first web, from a guess that is a tenth too high."""
     web, name = kind.webs[0], kind.parameter or "growth"
-    series = fw.simulate(kind.model, web, np.linspace(0, 3, 7), kind.start).to_dataframe()
+    series = fw.simulate(kind.model, web, kind.start, times=np.linspace(0, 3, 7)).to_dataframe()
     guess = with_value(kind, 1.1 * value_of(kind)) if kind.parameter else kind.model
-    fit = fw.fit_dynamics(guess, web, series, [name], kind.start, starts=1, **ONE_SOLVER)
+    fit = fw.fit_dynamics(guess, web, kind.start, observations=series, parameters=[name], starts=1, **ONE_SOLVER)
     return [{"noise": fit.noise, "value": fit.estimates["value"].to_numpy()}]
 
 
 def _run_sweep(kind):
     def measure(model, webs, biomass):
-        return fw.simulate(model, webs, TIMES, kind.start).biomass[:, -1].sum(1)
+        return fw.simulate(model, webs, kind.start, times=TIMES).biomass[:, -1].sum(1)
 
     with tempfile.TemporaryDirectory() as folder:
         fw.run_sweep({"model": kind.model, "generator": kind.webs, "measure": measure, "shard": 1}, folder)
@@ -137,13 +137,15 @@ VERBS = {
     "robustness": Verb(_robustness),
     "single_deletions": Verb(
         lambda kind: _from_table(
-            kind.webs, fw.single_deletions(kind.webs, kind.model, biomass=kind.start), ["species"], "secondary"
+            kind.webs, fw.single_deletions(kind.model, kind.webs, kind.start), ["species"], "secondary"
         )
     ),
     "run_sweep": Verb(_run_sweep, 1e-4),
     "lyapunov": Verb(_lyapunov, compiles_each_batch=True),
     "trajectories": Verb(
-        lambda kind: _each(kind.webs, biomass=fw.trajectories(kind.model, kind.webs, TIMES, kind.start, **ONE_SOLVER)),
+        lambda kind: _each(
+            kind.webs, biomass=fw.trajectories(kind.model, kind.webs, kind.start, times=TIMES, **ONE_SOLVER)
+        ),
         compiles_each_batch=True,
     ),
     "sensitivity": Verb(_sensitivity, compiles_each_batch=True),

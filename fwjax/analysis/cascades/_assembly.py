@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from jaxtyping import Float
@@ -10,7 +10,7 @@ from jaxtyping import Float
 from ..._checks import choice, floats, number, whole
 from ..._progress import progress_bar
 from ..._stability import is_stable
-from ...models._lotka_volterra import Allometry, LotkaVolterra, leading_eigenvalue
+from ...models._lotka_volterra import Allometry, LotkaVolterra, RateConstants, leading_eigenvalue
 from ...webs._container import Webs
 from ...webs._diets import diet_shares
 from ...webs._padding import check_size
@@ -24,6 +24,22 @@ class _Kind(enum.IntEnum):
     PRODUCER = 0
     HERBIVORE = 1
     CARNIVORE = 2
+
+
+class Constants(RateConstants, total=False):
+    """The fields of `_Rules`."""
+
+    founders: int
+    max_offers: int
+    max_producers: float
+    min_connectance: float
+    max_top: float
+    diet_width: float
+    diet_reach: float
+    producer_log_mass: tuple[float, float]
+    herbivore_log_mass: tuple[float, float]
+    carnivore_log_mass: tuple[float, float]
+    carnivore_log_ratio: tuple[float, float]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -155,16 +171,29 @@ def assemble(
     *,
     first: int = 0,
     progress: bool | None = None,
-    **constants: float | tuple[float, float],
+    **constants: Unpack[Constants],
 ) -> tuple[Webs, LotkaVolterra]:
-    """`n` communities built one species at a time, each kept only if all stay feasible and stable.
+    """Communities built one species at a time, each kept only if all stay feasible and stable.
 
-    Returns the webs, with masses in kilograms and diet preferences as weights, and their model in
-    biomass terms. Web k is the same whatever `n` is. docs/robustness.md lists the `constants`.
+    Args:
+        n: how many webs. Web k is the same whatever `n` is.
+        species: in each web.
+        seed: for the random draws.
+        first: the number of the first web, to take any part of a seed's stream.
+        progress: whether to show a bar; by default on long runs.
+        **constants: of the allometry and the assembly; docs/robustness.md lists them.
+
+    Returns:
+        The webs, with masses in kilograms and diet preferences as weights, and their model in biomass terms.
+
+    >>> import fwjax as fw
+    >>> webs, model = fw.assemble(2, species=20)
+    >>> model.solve(webs).stable
+    array([ True,  True])
     """
     for name in constants:
-        choice("A constant of assemble", name, [field.name for field in dataclasses.fields(_Rules)])
-    rules = _Rules(**constants)  # type: ignore[arg-type]
+        choice("A constant of assemble", name, Constants.__annotations__)
+    rules = _Rules(**constants)
     n, first = whole("n", n), whole("first", first, 0)
     species = whole("species (which counts the founders)", species, rules.founders + 1)
     check_size(n, species)

@@ -6,7 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._checks import number, warn
+from ..._arguments import GivenStates, Threshold
+from ..._checks import IncompleteWarning, warn
 from ...engine._codes import is_drifting
 from ...engine._roots import linearised
 from ...engine._settle import Settled
@@ -21,6 +22,7 @@ from ...verbs._audit import Audit
 from ...verbs._keywords import THRESHOLD, Solving, fate_problem, settling_options
 from ...verbs._tabular import LONGER_HORIZON, are_most
 from ...webs._container import Webs, check_webs
+from ...webs._padding import depth, require
 from ...webs._paths import distance_from, fed, trophic_levels
 from ...webs._sampling import Stream, check_seed
 
@@ -83,12 +85,15 @@ class DynamicCommunity(Community):
         return settled.end.extinction_time - problem.start.time[:, None]
 
     @classmethod
-    def settled(cls, problem: Problem, runs: Audit, threshold: float) -> "DynamicCommunity":
-        """From then on, the threshold is that share of each species' typical biomass."""
-        first = _settled(problem, runs)
+    def settled(cls, problem: Problem, runs: Audit, relative: bool) -> "DynamicCommunity":
+        """A `relative` threshold is a share of each species' start, and from then on of its typical biomass."""
+        share = problem.threshold
+        first = _settled(dataclasses.replace(problem, threshold=share * problem.biomass if relative else share), runs)
         problem = problem.starting_at(first.end._at_time(problem.start.time))
         problem = dataclasses.replace(
-            problem, threshold=threshold * first.typical.biomass, barred=np.zeros(problem.biomass.shape, bool)
+            problem,
+            threshold=share * first.typical.biomass if relative else share,
+            barred=np.zeros(problem.biomass.shape, bool),
         )
         return cls(
             problem.webs, first.end.present, first.status, is_drifting(first.fate, first.eigenvalue), problem, runs
@@ -149,17 +154,19 @@ def drift_notes(drifting: Bool[np.ndarray, " cases"], cases: str) -> list[str]:
         f"Only the losses until then are counted. {LONGER_HORIZON}"
     )
     if are_most(drifting.sum(), len(drifting)):
-        warn(note)
+        warn(note, IncompleteWarning)
     return [note] if drifting.any() else []
 
 
 def settled_community(
-    webs: Webs,
     model: Model | None,
+    webs: Webs,
     biomass: Start | None,
     seed: int,
-    threshold: float,
+    threshold: Threshold,
+    relative: bool,
     horizon: float | None,
+    states: GivenStates | None,
     solving: Solving,
 ) -> Community:
     """The webs once they have lost whatever they lose unprovoked. The arguments are those of `robustness`."""
@@ -167,11 +174,14 @@ def settled_community(
     if model is None:
         if biomass is not None:
             raise ValueError("biomass needs a model: without one only the links count. Pass model= too.")
-        if threshold != THRESHOLD or horizon is not None or solving:
-            warn("threshold, horizon and the solver's keywords will have no effect unless model is given.")
+        if depth(threshold) or threshold != THRESHOLD or horizon is not None or states or solving:
+            warn("threshold, horizon, states and the solver's keywords will have no effect unless model is given.")
         return Community(webs, fed(webs.adjacency, webs.mask), status, np.zeros(len(webs), bool))
-    threshold = number("threshold", threshold, 0, 0.5)
     problem = fate_problem(model, webs, biomass, seed, threshold, horizon)
+    if relative:
+        require(
+            "threshold", problem.threshold, (problem.threshold <= 0.5) | ~webs.mask, "As a share it is at most 0.5."
+        )
     if (problem.end_of_forcing() > (problem.start.time if isinstance(biomass, Snapshot) else -np.inf)).any():
         raise ValueError(
             f"{type(model).__name__} depends on time, so it has no state to settle in. Pass the model without its "
@@ -184,9 +194,7 @@ def settled_community(
     if isinstance(plain := innermost(model), LotkaVolterra) and biomass is None:
         exact = plain._solve(webs)
         problem = problem.with_biomass(np.where(exact.feasible[:, None], exact.biomass, problem.biomass))
-    return DynamicCommunity.settled(
-        dataclasses.replace(problem, threshold=threshold * problem.biomass), Audit(options, seed), threshold
-    )
+    return DynamicCommunity.settled(problem.with_states(states), Audit(options, seed), relative)
 
 
 @dataclasses.dataclass

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..._arguments import GivenStates, Threshold
 from ..._checks import counted
 from ..._progress import progress_bar
 from ..._results import Tabular
 from ...engine._codes import Status
 from ...engine.problem._snapshot import Start
 from ...models._base import Model
-from ...verbs._keywords import THRESHOLD, Solving, describes_solving, mass_notes, uses_masses
+from ...verbs._convention import verb
+from ...verbs._keywords import THRESHOLD, Solving, mass_notes, uses_masses
 from ...verbs._tabular import failure_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
 from ...webs._sampling import Stream, uniform
@@ -114,21 +116,23 @@ class Robustness(Tabular):
         return table[table["removal"] >= 0].sort_values(["web", "removal", "cause", "delay"], ignore_index=True)
 
 
-@describes_solving
+@verb("webs order model protect_basal")
 def robustness(
+    model: Model | None,
     webs: Webs,
-    order: Order = "random",
-    model: Model | None = None,
-    protect_basal: bool = False,
+    biomass: Start | None = None,
     *,
-    seed: int = 0,
+    order: Order = "random",
+    protect_basal: bool = False,
     update: bool = True,
     stop_at_half: bool = False,
-    biomass: Start | None = None,
-    threshold: float = THRESHOLD,
-    horizon: float | None = None,
-    progress: bool | None = None,
     rewiring: bool = False,
+    seed: int = 0,
+    threshold: Threshold = THRESHOLD,
+    relative: bool = True,
+    horizon: float | None = None,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
     **solving: Unpack[Solving],
 ) -> Robustness:
     """Remove species one after another, and follow the extinctions that each removal brings.
@@ -137,29 +141,33 @@ def robustness(
     is run after each removal until it settles or keeps fluctuating. It goes on with its states, the model hears of
     each removal, and no inflow brings a removed species back.
 
-    >>> import fwjax as fw
-    >>> chain = fw.Webs.from_adjacency([[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]])
-    >>> fw.robustness(chain, order="smallest_body").r50
-    array([0.25])
-
     Args:
-        order: one of the 17 names in docs/robustness.md, or a list of species by name or number (or a
-            list for each web), of which those already gone are skipped.
-        protect_basal: never remove a producer, even if it is listed.
-        seed: for the random order, for ties and for the start.
-        update: rank the species anew after each removal.
-        stop_at_half: stop once R50 is known, which is quicker but leaves `area` unknown.
+        model: the equations, or None to go by the links alone.
         biomass: the start, or a result's `end`, from which the web first settles. By default a Lotka-Volterra web's
             equilibrium if it is feasible, and otherwise random.
-        threshold: a species dies below this share of its biomass in the settled web.
+        order: one of the 17 names in docs/robustness.md, or a list of species by name or number (or a list for each
+            web), of which those already gone are skipped.
+        protect_basal: never remove a producer, even if it is listed.
+        update: rank the species anew after each removal.
+        stop_at_half: stop once R50 is known, which is quicker but leaves `area` unknown.
+        rewiring: without a model, let each prey of a removed species gain a predator, as in Staniczenko et al. (2010):
+            one from a higher level that eats a prey with which it shares a predator.
+        seed: for the random order, for ties and for the start.
+        relative: take `threshold` as a share of each species' biomass in the settled web. Here that is the default.
         horizon: the longest run after a removal: by default 100 / min|r| for Lotka-Volterra, else as in `classify`.
-        rewiring: without a model, let each prey of a removed species gain a predator, as in Staniczenko et al.
-            (2010): one from a higher level that eats a prey with which it shares a predator.
+
+    Returns:
+        A `Robustness`, with `r50` and `area` (n,), and the removal at which each species was lost, `lost_at` (n, S).
+
+    >>> import fwjax as fw
+    >>> chain = fw.Webs.from_adjacency([[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]])
+    >>> fw.robustness(None, chain, order="smallest_body").r50
+    array([0.25])
     """
     rank = urgency(order, check_webs(webs), dynamical=model is not None)
     if rewiring and model is not None:
         raise ValueError('rewiring=True is by topology alone. With dynamics, use ConsumerResource(rewiring="gilljam").')
-    community = settled_community(webs, model, biomass, seed, threshold, horizon, solving)
+    community = settled_community(model, webs, biomass, seed, threshold, relative, horizon, states, solving)
     if rewiring:
         community = RewiringCommunity(webs, community.alive, community.status, community.drifting, seed)
     shape, original = webs.mask.shape, (community.alive & webs.living).sum(1)

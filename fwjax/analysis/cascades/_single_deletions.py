@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ..._arguments import GivenStates, Threshold
+from ..._progress import progress_bar
 from ...engine._codes import Status
 from ...engine.problem._snapshot import Start
 from ...models._base import Model
-from ...verbs._keywords import THRESHOLD, Solving, describes_solving
+from ...verbs._convention import verb
+from ...verbs._keywords import THRESHOLD, Solving
 from ...verbs._tabular import warn_of_failures
 from ...webs._container import Webs
 from ...webs._paths import blocks
@@ -22,40 +25,60 @@ if TYPE_CHECKING:
 _CELLS_AT_ONCE = 2**24
 
 
-@describes_solving
+@verb("webs model")
 def single_deletions(
+    model: Model | None,
     webs: Webs,
-    model: Model | None = None,
+    biomass: Start | None = None,
     *,
     seed: int = 0,
-    biomass: Start | None = None,
-    threshold: float = THRESHOLD,
+    threshold: Threshold = THRESHOLD,
+    relative: bool = True,
     horizon: float | None = None,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
     **solving: Unpack[Solving],
 ) -> pd.DataFrame:
-    """Remove each species by itself from the settled web. The arguments are those of `robustness`.
+    """Remove each species by itself from the settled web.
 
-    Returns a row for each species, those with most to follow first: the number of `secondary`
-    extinctions, the species `lost`, the `rank` in its web and the solver's `status`. The count is missing
-    for a pool, for a species that the web loses unprovoked, and where the solver failed. Where no loss costs
-    anything, there is no rank. Where a run is `undecided`, as it was still drifting at the horizon, more may follow.
+    Args:
+        model: the equations, or None to go by the links alone.
+        biomass: the start, or a result's `end`, from which the web first settles. By default a Lotka-Volterra web's
+            equilibrium if it is feasible, and otherwise random.
+        relative: take `threshold` as a share of each species' biomass in the settled web. Here that is the default.
+        horizon: the longest run after a removal: by default 100 / min|r| for Lotka-Volterra, else as in `classify`.
+
+    Returns:
+        A row for each species, those with most to follow first: the number of `secondary` extinctions, the species
+        `lost`, the `rank` in its web and the solver's `status`. The count is missing for a pool, for a species that the
+        web loses unprovoked, and where the solver failed. Where no loss costs anything, there is no rank. Where a run
+        is `undecided`, as it was still drifting at the horizon, more may follow.
+
+    >>> import fwjax as fw
+    >>> chain = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [0, 1, 0]], names=["alga", "snail", "fish"])
+    >>> fw.single_deletions(None, chain)["secondary"].tolist()
+    [2, 1, 0]
     """
-    intact = settled_community(webs, model, biomass, seed, threshold, horizon, solving)
+    intact = settled_community(model, webs, biomass, seed, threshold, relative, horizon, states, solving)
     size = webs.mask.shape[1]
     secondary, lost = np.full(webs.mask.shape, np.nan), np.full(webs.mask.shape, "", object)
     status = np.repeat(intact.status[:, None], size, 1)
     undecided = np.zeros(webs.mask.shape, bool)
     deletions = np.argwhere(intact.alive & webs.living & (intact.status == Status.OK)[:, None])
-    for block in blocks(len(deletions), size, _CELLS_AT_ONCE):
-        web, species = deletions[block].T
-        copies, rows = intact.copy(web), np.arange(len(web))
-        copies.remove(rows, species)
-        finished = copies.status == Status.OK
-        followed = (intact.alive & webs.living)[web] & ~copies.alive & finished[:, None]
-        followed[rows, species] = False
-        secondary[web, species] = np.where(finished, followed.sum(1), np.nan)
-        status[web, species], undecided[web, species] = copies.status, copies.drifting
-        lost[web, species] = ["; ".join(webs.names[k][i] for i in np.flatnonzero(row)) for k, row in zip(web, followed)]
+    with progress_bar(len(deletions), progress, "deletion") as bar:
+        for block in blocks(len(deletions), size, _CELLS_AT_ONCE):
+            web, species = deletions[block].T
+            copies, rows = intact.copy(web), np.arange(len(web))
+            copies.remove(rows, species)
+            finished = copies.status == Status.OK
+            followed = (intact.alive & webs.living)[web] & ~copies.alive & finished[:, None]
+            followed[rows, species] = False
+            secondary[web, species] = np.where(finished, followed.sum(1), np.nan)
+            status[web, species], undecided[web, species] = copies.status, copies.drifting
+            lost[web, species] = [
+                "; ".join(webs.names[k][i] for i in np.flatnonzero(row)) for k, row in zip(web, followed)
+            ]
+            bar.update(len(web))
     warn_of_failures(status.max(1))
     drift_notes(undecided[tuple(deletions.T)], "deletions")
     intact.audit()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from operator import itemgetter
@@ -15,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..._arguments import BySpecies
+from ..._arguments import BySpecies, GivenStates
 from ..._arrays import Count, Scalar
-from ..._checks import counted, number, whole
+from ..._checks import IncompleteWarning, counted, number, warn, whole
 from ..._jax import in_float64
 from ..._progress import waiting_for
 from ..._results import Tabular
@@ -30,6 +29,7 @@ from ...engine.system._identity import all_equations
 from ...models._base import Model
 from ...models.parameters._rules import Rule
 from ...models.parameters._spread import values_by_species
+from ...verbs._convention import verb
 from ...webs._container import Webs, check_webs
 from ...webs._sampling import check_seed
 from ._observations import Observations, censored, likeliest_noise, read_observations
@@ -109,22 +109,25 @@ def _fit_from_each(
     )
 
 
+@verb("model web observations parameters biomass", web="webs", max_steps="max_iterations")
 def fit_dynamics(
     model: Model,
-    web: Webs,
-    observations: pd.DataFrame,
-    parameters: Sequence[str],
+    webs: Webs,
     biomass: Start | None = None,
     *,
+    observations: pd.DataFrame,
+    parameters: Sequence[str],
     starts: int = 8,
     spread: float = 0.5,
     seed: int = 0,
-    max_steps: int = 100,
-    tolerance: float = 1e-7,
+    max_iterations: int = 100,
+    tolerance: float = 1e-07,
     solver: diffrax.AbstractSolver | None = None,
     detection_limit: float | BySpecies = 0.0,
     start: float | None = None,
     scaled: bool | Collection[str] = False,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
 ) -> DynamicsFit:
     """Fit some of a model's parameters to one web's time series, by least squares in log biomass.
 
@@ -132,30 +135,47 @@ def fit_dynamics(
     parameter given by species or by pair is fitted entry by entry, except where it is zero.
 
     Args:
-        observations: a DataFrame with `time`, `species` and `biomass`, and any gaps. The model's clock
-            starts at the first time in it. Dates count in days, so the rates are then per day.
+        webs: one web.
+        biomass: the true state at the first time. By default it is fitted too, unobserved species included.
+        observations: a DataFrame with `time`, `species` and `biomass`, and any gaps. The model's clock starts at the
+            first time in it. Dates count in days, so the rates are then per day.
         parameters: names such as "attack".
-        biomass: the true state at that first time. By default it is fitted too, unobserved species included.
-        starts: runs of the optimiser, in one batch; all but the first scatter the guess by `spread` in logs.
+        starts: runs of the optimiser, in one batch.
+        spread: by which all runs but the first scatter the guess, in logs.
+        max_iterations: of the optimiser.
         solver: as in `trajectories`.
-        detection_limit: one number, or by species. An observation below it, such as 0, says only that, and
-            enters by its chance of being so low. For limits that differ between samples, write the limit as
-            the biomass, and True in a column `below_detection`.
+        detection_limit: one number, or by species. An observation below it, such as 0, says only that, and enters by
+            its chance of being so low. For limits that differ between samples, write the limit as the biomass, and True
+            in a column `below_detection`.
         start: the time at which `biomass` holds, at or before the first observation. The model then runs on the
             observations' own clock.
-        scaled: the species, or True for all, whose observations are indices: biomass times an unknown factor.
-            The factors are fitted too, one for each species, or for each value in a column `survey`.
+        scaled: the species, or True for all, whose observations are indices: biomass times an unknown factor. The
+            factors are fitted too, one for each species, or for each value in a column `survey`.
+
+    Returns:
+        A `DynamicsFit`, with the fitted `model`, the start `biomass` (S,), and a table of `estimates` with 95%
+        intervals.
+
+    >>> import fwjax as fw
+    >>> import diffrax
+    >>> plant = fw.Webs.from_adjacency([[0]], body_mass=[1])
+    >>> seen = fw.simulate(fw.Bioenergetic(growth=0.5), plant, [0.1], times=range(8)).to_dataframe()
+    >>> keywords = {"starts": 1, "solver": diffrax.Tsit5()}
+    >>> fit = fw.fit_dynamics(fw.Bioenergetic(), plant, [0.1], observations=seen, parameters=["growth"], **keywords)
+    >>> fit.estimates["value"].round(3).tolist()
+    [0.5]
     """
     import pandas as pd
 
-    [names] = check_webs(web, "web", single=True).names
-    [limits] = values_by_species("detection_limit", detection_limit, web, Rule(low=0), default=0.0)
+    [names] = check_webs(webs, single=True).names
+    [limits] = values_by_species("detection_limit", detection_limit, webs, Rule(low=0), default=0.0)
     start = None if start is None else number("start", start, -np.inf)
     observed, scale_names = read_observations(observations, names, limits, start, scaled)
     if scale_names and biomass is None:
         raise ValueError("An index does not say how large the biomass is at the start. With scaled, pass biomass=.")
     first_biomass = observed.earliest_biomass(len(names)) if biomass is None else biomass
-    problem = Problem.checked(model, web, first_biomass, size=len(names), start=start or 0.0).for_gradients()
+    problem = Problem.checked(model, webs, first_biomass, size=len(names), start=start or 0.0)
+    problem = problem.with_states(states).for_gradients()
     wanted = [parameters] if isinstance(parameters, str) else parameters
     unknowns = choose_unknowns(problem, wanted, biomass is None, observed.likely_scales(problem.biomass[0]))
     labels, count = unknowns.labels(names, scale_names), len(observed.species)
@@ -169,10 +189,10 @@ def fit_dynamics(
     scatter = number("spread", spread) * rng.normal(size=(whole("starts", starts), len(labels)))
     scatter[0], scatter[:, ~unknowns.is_parameter] = 0, 0
     with in_float64():
-        accuracy = np.asarray(number("tolerance", tolerance)), np.asarray(whole("max_steps", max_steps))
+        accuracy = np.asarray(number("tolerance", tolerance)), np.asarray(whole("max_iterations", max_iterations))
         stepper = solver_for_gradients(solver, tolerance)
         search: Callable[..., Fit] = partial(_fit_from_each, unknowns)
-        with waiting_for(lambda: f"fitting {len(labels)} unknowns from {counted(starts, 'start')}"):
+        with waiting_for(lambda: f"fitting {counted(len(labels), 'unknown')} from {counted(starts, 'start')}"):
             noise = np.asarray(_FIRST_NOISE)
             for _ in range(_MOST_ROUNDS):  # values below detection need the noise, which needs the fit
                 fits = jax.device_get(search(scatter, observed, stepper, *accuracy, noise))
@@ -197,8 +217,9 @@ def fit_dynamics(
 
     converged = _has_converged(best, count)
     if not converged:
-        warnings.warn(
-            "fit_dynamics did not converge. Raise max_steps or starts, or begin nearer the truth.", stacklevel=2
+        warn(
+            "fit_dynamics did not converge. Raise max_iterations or starts, or begin nearer the truth.",
+            IncompleteWarning,
         )
     return DynamicsFit(
         model=unknowns.fitted_model(model, fitted),

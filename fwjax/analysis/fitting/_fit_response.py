@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
@@ -14,7 +13,7 @@ from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
 from ..._arrays import Count, Scalar, as_input
-from ..._checks import choice, floats, number, whole
+from ..._checks import IncompleteWarning, choice, floats, number, warn, whole
 from ..._jax import on_host
 from ..._results import Tabular
 from ...engine.compiling._compiled import compiled
@@ -22,6 +21,7 @@ from ...engine.compiling._programs import QUICK_COMPILATION
 from ...models.parameters._parameters import map_parameters, parameters, replace
 from ...models.parameters._varying import Varying
 from ...models.terms._responses import Response
+from ...verbs._convention import verb
 from ._optimisers import Minimum, minimise
 
 if TYPE_CHECKING:
@@ -82,6 +82,7 @@ class ResponseFit(Tabular):
         )
 
 
+@verb(max_steps="max_iterations")
 def fit_response(
     response: type[Response] | Response,
     target: Response,
@@ -89,7 +90,8 @@ def fit_response(
     weight: Weight = "prey_count",
     *,
     max_prey: int = 60,
-    max_steps: int = 200,
+    max_iterations: int = 200,
+    progress: bool | None = None,
 ) -> ResponseFit:
     """Fit `attack` and `handling` by minimising ∫ ω(T) (G_target(T) - G(T))² dT on [0, upper].
 
@@ -97,8 +99,18 @@ def fit_response(
         response: a `Response` class, or an instance to start from, whose other fields stay as they are.
         target: the response to match.
         upper: the most prey considered; by default 500, or all of a sample.
-        weight: ω. `"prey_count"` is Aldebert et al.'s N(N + 1) / 2 with N = min(⌊upper / T⌋, max_prey).
-            Or `"uniform"`, a function of an array of prey densities, or a sample of prey densities.
+        weight: ω. `"prey_count"` is Aldebert et al.'s N(N + 1) / 2 with N = min(⌊upper / T⌋, max_prey). Or `"uniform"`,
+            a function of an array of prey densities, or a sample of prey densities.
+        max_prey: the most kinds of prey that "prey_count" reckons with.
+        max_iterations: of the optimiser.
+
+    Returns:
+        A `ResponseFit`, with the fitted `response` and its `distance` from the target.
+
+    >>> import fwjax as fw
+    >>> ivlev = fw.fit_response(fw.Ivlev, fw.Holling(6, 0.35)).response
+    >>> round(ivlev.attack, 2), round(ivlev.handling, 2)
+    (3.17, 0.37)
     """
     if not isinstance(target, Response):
         raise TypeError(f"target must be a response such as Holling(6, 0.35), not {target!r}.")
@@ -109,17 +121,17 @@ def fit_response(
     if any(isinstance(entry.value, Varying) for each in (response, target) for entry in parameters(each).values()):
         raise ValueError("fit_response needs one number for each parameter. Fit each web's values in turn.")
     nodes = quadrature(None if upper is None else number("upper", upper), weight, max_prey)
-    limit = as_input(whole("max_steps", max_steps))
+    limit = as_input(whole("max_iterations", max_iterations))
     with on_host():
         found, scale = jax.device_get(_fit(_with_arrays(response), _with_arrays(target), nodes, limit))
     if not np.isfinite(scale):
         raise ValueError("target's intake is not finite on [0, upper]. Check its formula, or lower upper.")
     converged = bool(np.abs(found.gradient).max() < _CONVERGED_GRADIENT)
     if not converged:
-        warnings.warn(
-            f"fit_response did not converge in {found.steps} steps. Raise max_steps, or pass a response "
+        warn(
+            f"fit_response did not converge in {found.steps} steps. Raise max_iterations, or pass a response "
             "with better starting values in place of the class.",
-            stacklevel=2,
+            IncompleteWarning,
         )
     attack, handling = np.exp(found.point).tolist()
     fitted = replace(response, {"attack": attack, "handling": handling})

@@ -129,14 +129,26 @@ class Budgets:
 def conditions(
     web: Webs, among: Among | None = None, *, proxy: bool = False, unassimilated: float | None = None
 ) -> pd.DataFrame:
-    """`modules`, with whether each is `intrinsic`ally and `extrinsic`ally persistent, and its `type`, I to IV.
+    """Whether each module persists by itself, and whether the rest of the web helps it to.
 
-    `can_persist` is the paper's inequality 1, which is necessary and not sufficient. The web needs diet
-    shares and the traits `biomass`, `consumption` (Q/B), and `respiration` or natural `mortality`. An Ecopath
-    model's `web` has them all. The `unassimilated` share of food is by default the trait of that name, or else 0.15.
+    The web needs diet shares and the traits `biomass`, `consumption` (Q/B), and `respiration` or natural `mortality`.
+    An Ecopath model's `web` has them all.
 
-    With `proxy`, diets alone give `intrinsic_proxy`: the resource is a larger share of the prey's diet than
-    of the predator's. That is the intrinsic condition only if respiration over Q/B is the same for both.
+    Args:
+        web: one web.
+        among: limits the members to some species, by name or number.
+        proxy: go by diets alone, for `intrinsic_proxy`: the resource is a larger share of the prey's diet than of the
+            predator's. That is the intrinsic condition only if respiration over Q/B is the same for both.
+        unassimilated: the share of food that is not assimilated; by default the trait of that name, or else 0.15.
+
+    Returns:
+        The rows of `modules`, with whether each is `intrinsic`ally and `extrinsic`ally persistent, and its `type`, I to
+        IV. `can_persist` is the paper's inequality 1, which is necessary and not sufficient.
+
+    >>> import fwjax as fw
+    >>> balanced = fw.ecopath.read(fw.ecopath.example())
+    >>> fw.igp.conditions(balanced.web)["type"].isin(["I", "II", "III", "IV"]).all().item()
+    True
     """
     modules = find_modules(web, among)
     if proxy:

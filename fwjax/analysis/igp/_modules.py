@@ -57,10 +57,22 @@ def find_modules(web: Webs, among: Among | None) -> Modules:
 
 
 def modules(web: Webs, among: Among | None = None) -> pd.DataFrame:
-    """A row for each module: three distinct species of which `prey` eats `resource`, and `predator` eats both.
+    """Find the modules: three distinct species of which `prey` eats `resource`, and `predator` eats both.
 
-    Other links among the three do not matter, so where two eat each other each way to fill the roles
-    counts. `among` limits the members to some species, by name or number.
+    Other links among the three do not matter, so where two eat each other each way to fill the roles counts.
+
+    Args:
+        web: one web.
+        among: limits the members to some species, by name or number.
+
+    Returns:
+        A row for each module.
+
+    >>> import fwjax as fw
+    >>> web = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [1, 1, 0]], names=["alga", "snail", "fish"])
+    >>> fw.igp.modules(web)
+      resource   prey predator
+    0     alga  snail     fish
     """
     return find_modules(web, among).table(web)
 
@@ -100,7 +112,19 @@ def strengths_and_biomass(
 
 
 def interaction_strengths(web: Webs) -> Float[np.ndarray, "species species"]:
-    """(S, S): `[i, j]` is α_ji = (Q/B)_i DC_ji / B_j, from the traits `consumption` (Q/B) and `biomass`."""
+    """The strength of each link, α_ji = (Q/B)_i DC_ji / B_j.
+
+    Args:
+        web: one web, with diet shares and the traits `consumption` (Q/B) and `biomass`.
+
+    Returns:
+        (S, S), with α_ji at `[i, j]`.
+
+    >>> import fwjax as fw
+    >>> diets, traits = [[0, 0, 0], [0, 0, 0], [0.8, 0.2, 0]], {"biomass": [10, 10, 1], "consumption": [0, 0, 5]}
+    >>> fw.igp.interaction_strengths(fw.Webs.from_adjacency(diets, traits=traits))[2]
+    array([0.4, 0.1, 0. ])
+    """
     links = check_webs(web, "web", single=True).adjacency[0]
     strengths, _ = strengths_and_biomass(web, needs_consumption=links.any(1), needs_biomass=links.any(0))
     return strengths

@@ -96,9 +96,24 @@ def shuffle_test(
 ) -> ShuffleTest:
     """Count the types again with the interaction strengths shuffled among all the web's links.
 
-    The neighbour statistics are the shares of modules whose suppliers (the modules that hold a link of
-    their outside effects) are intrinsically persistent more often than modules at large. With `proxy`,
-    diet shares are shuffled, and only the proxy of `conditions` is counted.
+    The neighbour statistics are the shares of modules whose suppliers (the modules that hold a link of their outside
+    effects) are intrinsically persistent more often than modules at large.
+
+    Args:
+        web: one web.
+        among: limits the members to some species, by name or number.
+        shuffles: how many.
+        seed: for the random draws.
+        proxy: shuffle the diet shares, and count only the proxy of `conditions`.
+        unassimilated: the share of food that is not assimilated; by default the trait of that name, or else 0.15.
+
+    Returns:
+        A `ShuffleTest`. Its table has a row for each statistic, as observed and under shuffling.
+
+    >>> import fwjax as fw
+    >>> balanced = fw.ecopath.read(fw.ecopath.example())
+    >>> len(fw.igp.shuffle_test(balanced.web, shuffles=100, proxy=True).to_dataframe())
+    1
     """
     shuffles, rng = whole("shuffles", shuffles, 2, 10**7), np.random.default_rng(check_seed(seed))
     modules, links = find_modules(web, among), LinkList(web)

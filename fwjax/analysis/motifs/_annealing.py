@@ -92,6 +92,18 @@ def baseline_parameters(motif: str, sets: int = 100, seed: int = 0) -> pd.DataFr
     """Parameter sets in which all three abundances exceed 1, by the authors' simulated annealing.
 
     The disconnected motif has no free parameter, and so one set.
+
+    Args:
+        motif: its name, such as "chain".
+        sets: how many.
+        seed: for the random draws.
+
+    Returns:
+        A row for each set, and a column for each parameter.
+
+    >>> import fwjax as fw
+    >>> len(fw.motifs.baseline_parameters("chain", sets=2))
+    2
     """
     import pandas as pd
 

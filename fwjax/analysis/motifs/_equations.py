@@ -106,7 +106,20 @@ def check_sets(motif: str, sets: ParameterSets) -> dict[str, Float[np.ndarray, "
 
 
 def model(motif: str, parameters: ParameterSets) -> tuple[Webs, LotkaVolterra]:
-    """A motif as `(webs, model)`, with a web for each row of `parameters`, a DataFrame or a dict."""
+    """A motif's equations.
+
+    Args:
+        motif: its name, such as "chain".
+        parameters: a DataFrame or a dict, such as `baseline_parameters` gives.
+
+    Returns:
+        `(webs, model)`, with a web for each row of `parameters`.
+
+    >>> import fwjax as fw
+    >>> webs, model = fw.motifs.model("chain", fw.motifs.baseline_parameters("chain", sets=2))
+    >>> model.solve(webs).feasible
+    array([ True,  True])
+    """
     motif, links = check_motif(motif), np.zeros((3, 3), bool)
     growth, interactions = (np.moveaxis(np.array(part), -1, 0) for part in coefficients(check_sets(motif, parameters)))
     for prey, consumer in LINKS[motif]:

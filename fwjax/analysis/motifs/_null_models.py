@@ -40,10 +40,22 @@ def shuffled(links: Links, copies: int, rng: np.random.Generator) -> Adjacency:
 def z_scores(
     webs: Webs, null: str = "shuffle", *, samples: int = 200, seed: int = 0, min_share: float = 0.0
 ) -> pd.DataFrame:
-    """A row for each web and motif: its `count`, the null model's `mean` and `sd`, and `z` (NaN if sd is 0).
+    """Compare the counts of motifs with a null model.
 
-    `null` is "shuffle", which keeps every species' numbers of prey and predators, or "niche", which draws
-    niche webs of the same size and connectance.
+    Args:
+        webs: a batch.
+        null: "shuffle", which keeps every species' numbers of prey and predators, or "niche", which draws niche webs of
+            the same size and connectance.
+        samples: how many webs of the null model, for each web.
+        seed: for the random draws.
+        min_share: in a web with weights, a link counts only if it is more than this share of the diet.
+
+    Returns:
+        A row for each web and motif: its `count`, the null model's `mean` and `sd`, and `z` (NaN if sd is 0).
+
+    >>> import fwjax as fw
+    >>> fw.motifs.z_scores(fw.niche_webs(1, species=15), samples=20)["motif"].tolist()
+    ['chain', 'omnivory', 'exploitative', 'apparent']
     """
     import pandas as pd
 

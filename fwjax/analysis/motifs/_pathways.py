@@ -82,15 +82,24 @@ def impacts_by_motif(
 def pathways(
     parameters: Mapping[str, ParameterSets] | None = None, *, seed: int = 0, strength: float = STRENGTH
 ) -> pd.DataFrame:
-    """A row for each position and pathway of effect: means over the parameter sets.
+    """The effect of each pathway on each position in a motif.
 
-    A pathway is a set of parameters, each changed for the worse by `strength`. `sensitivity` is the
-    relative change in equilibrium, `amplification` what it adds to the sum of its parameters' own, and
-    `variance` their spread. `leading_eigenvalue` is the mean largest real part under the stress, and
-    `stable` the share of sets in which it is negative.
+    A pathway is a set of parameters, each changed for the worse.
 
     Args:
         parameters: a table of sets for each motif wanted; by default `baseline_parameters` for all six.
+        seed: for the random draws.
+        strength: the share by which each is changed.
+
+    Returns:
+        A row for each position and pathway, with means over the parameter sets. `sensitivity` is the relative change in
+        equilibrium, `amplification` what it adds to the sum of its parameters' own, and `variance` their spread.
+        `leading_eigenvalue` is the mean largest real part under the stress, and `stable` the share of sets in which it
+        is negative.
+
+    >>> import fwjax as fw
+    >>> len(fw.motifs.pathways({"chain": fw.motifs.baseline_parameters("chain", sets=2)}))
+    381
     """
     import pandas as pd
 
@@ -124,10 +133,22 @@ def _categories(table: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def position_means(pathways: pd.DataFrame) -> pd.DataFrame:
-    """From `pathways`, a row for each of the paper's positions: its means and its categories.
+    """Sum the pathways up by position.
 
-    An entry point has a sensitivity beyond ±0.01. A buffer has an amplification below -0.0002, and an
-    amplifier one above 0.0002. The `n_` columns count the pathways in each category.
+    An entry point has a sensitivity beyond ±0.01. A buffer has an amplification below -0.0002, and an amplifier one
+    above 0.0002.
+
+    Args:
+        pathways: the table of `pathways`.
+
+    Returns:
+        A row for each of the paper's positions: its means and its categories. The `n_` columns count the pathways in
+        each category.
+
+    >>> import fwjax as fw
+    >>> pathways = fw.motifs.pathways({"chain": fw.motifs.baseline_parameters("chain", sets=2)})
+    >>> len(fw.motifs.position_means(pathways))
+    3
     """
     kept = pathways[~pathways["code"].isin(_MIRRORED_POSITIONS)]
     flags = {f"n_{name}": values for name, values in _categories(kept).items()}

@@ -5,14 +5,13 @@ from __future__ import annotations
 import enum
 import itertools
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Int
 
-from ..._checks import choice, listing
+from ..._checks import choice, listing, warn
 from ...webs._container import Webs, check_webs
 from ...webs._paths import triples
 from ._equations import LINKS, ParameterSets, own_rate, stressable
@@ -76,7 +75,7 @@ def effects_by_species(
                 )
             effects[k] |= found
     if absent := [name for k, name in enumerate(names) if k not in species]:
-        warnings.warn(f"stressors has no row for {listing(absent)}, so no stressor acts on them.", stacklevel=3)
+        warn(f"stressors has no row for {listing(absent)}, so no stressor acts on them.")
     return effects
 
 
@@ -109,16 +108,29 @@ def species_scores(
     min_share: float = 0.001,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A row for each species: its `sensitivity` and `amplification`, summed over all its motifs.
+    """How exposed each species is to the stressors, through all its motifs.
 
     Args:
-        stressors: a column of species, and one for each stressor that holds m (mortality), b (behaviour),
-            p (physiology) or nothing.
+        web: one web.
+        stressors: a column of species, and one for each stressor that holds m (mortality), b (behaviour), p
+            (physiology) or nothing.
         active: the stressors that act on this web; by default all.
         parameters: as in `pathways`; motifs that are left out get `baseline_parameters` from `seed`.
-        rule: where two species share a role, "symmetric" averages over both ways to place them.
-            "authors" places them in the web's order and scores one of them 0, as the paper's code does.
+        rule: where two species share a role, "symmetric" averages over both ways to place them. "authors" places them
+            in the web's order and scores one of them 0, as the paper's code does.
         min_share: in a web with weights, a link counts only if it is more than this share of the diet.
+        seed: for the random draws.
+
+    Returns:
+        A row for each species: its `sensitivity` and `amplification`, summed over its motifs.
+
+    >>> import fwjax as fw
+    >>> import pandas as pd
+    >>> chain = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [0, 1, 0]], names=["alga", "snail", "fish"])
+    >>> stressors = pd.DataFrame({"species": ["alga", "snail", "fish"], "fishing": ["", "", "m"]})
+    >>> parameters = {"chain": fw.motifs.baseline_parameters("chain", sets=2)}
+    >>> len(fw.motifs.species_scores(chain, stressors, parameters=parameters))
+    3
     """
     import pandas as pd
 

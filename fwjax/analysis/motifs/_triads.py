@@ -85,10 +85,22 @@ def motif_counts(links: Adjacency, mask: Flags) -> dict[str, Int[np.ndarray, " w
 
 
 def census(webs: Webs, *, min_share: float = 0.0) -> pd.DataFrame:
-    """A row for each web: how many triples form a `chain`, `omnivory`, `exploitative` or `apparent` competition.
+    """Count the three-species motifs.
 
-    Cannibal links are ignored, and a triple with a mutual pair or a cycle is no motif. In a web with
-    weights, a link counts only if it is more than `min_share` of the consumer's diet.
+    Cannibal links are ignored, and a triple with a mutual pair or a cycle is no motif.
+
+    Args:
+        webs: a batch.
+        min_share: in a web with weights, a link counts only if it is more than this share of the diet.
+
+    Returns:
+        A row for each web: how many triples form a `chain`, `omnivory`, `exploitative` or `apparent` competition.
+
+    >>> import fwjax as fw
+    >>> web = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [1, 1, 0]], names=["alga", "snail", "fish"])
+    >>> fw.motifs.census(web)
+       chain  omnivory  exploitative  apparent
+    0      0         1             0         0
     """
     import pandas as pd
 
@@ -96,5 +108,18 @@ def census(webs: Webs, *, min_share: float = 0.0) -> pd.DataFrame:
 
 
 def positions(webs: Webs, *, min_share: float = 0.0) -> pd.DataFrame:
-    """A row for each species: in how many triples it holds each position, such as `chain_predator`."""
+    """Count each species' positions in motifs.
+
+    Args:
+        webs: a batch.
+        min_share: in a web with weights, a link counts only if it is more than this share of the diet.
+
+    Returns:
+        A row for each species: in how many triples it holds each position, such as `chain_predator`.
+
+    >>> import fwjax as fw
+    >>> chain = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [0, 1, 0]], names=["alga", "snail", "fish"])
+    >>> fw.motifs.positions(chain)["chain_predator"].tolist()
+    [0, 0, 1]
+    """
     return species_table(webs, **_position_counts(counted_links(webs, min_share), webs.mask))

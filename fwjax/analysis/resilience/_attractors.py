@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from ..._arguments import BySpecies, Threshold
+from ..._arguments import BySpecies, GivenStates, Threshold
 from ..._arrays import Scalar, SpeciesFlags
 from ..._checks import counted, number, warn, whole
 from ..._memory import require_memory
@@ -25,12 +25,14 @@ from ...engine._settle import Settled
 from ...engine.problem._pointwise import pointwise
 from ...engine.problem._problem import Problem
 from ...engine.problem._snapshot import Snapshot
+from ...engine.problem._starts import GivenState, with_given_states
 from ...engine.system._presence import Point, with_arrivals
 from ...engine.system._row import Row
 from ...engine.system._system import AFTER_FORCING
 from ...models._base import Model
 from ...verbs._audit import Audit
-from ...verbs._keywords import THRESHOLD, Solving, describes_solving, fate_problem, settling_options
+from ...verbs._convention import verb
+from ...verbs._keywords import THRESHOLD, Solving, fate_problem, settling_options
 from ...verbs._tabular import failure_lines, fate_columns, undecided_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
 from ...webs._padding import IN_BATCHES, depth, items, require
@@ -41,7 +43,7 @@ from ._likeness import Ends, number_attractors
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_STARTS = 5000
+_STARTS, _MOST_STARTS = 32, 5000
 _LOWEST_START, _HIGHEST_START = 1e-3, 10.0
 _CELLS_AT_ONCE = 2**23
 
@@ -125,6 +127,7 @@ def wide_starts(
 
 
 def _given_starts(starts: ArrayLike, webs: Webs) -> Float[np.ndarray, "webs starts species"]:
+    starts = [starts] if depth(starts) == 1 else starts  # type: ignore[assignment]
     if depth(starts) not in (2, 3) or not len(items(starts)):
         raise ValueError("starts must be a count, or biomass of shape (starts, S) or (n, starts, S).")
     one_by_one: Sequence[BySpecies]
@@ -170,13 +173,19 @@ def _invasion_rates(problem: Problem, settled: Settled) -> Float[np.ndarray, " r
 
 
 def _run_starts(
-    problem: Problem, start: Float[np.ndarray, "webs starts species"], runs: Audit, from_snapshot: bool
+    problem: Problem,
+    start: Float[np.ndarray, "webs starts species"],
+    given: list[GivenState],
+    runs: Audit,
+    from_snapshot: bool,
 ) -> dict[str, np.ndarray]:
     """The fields of `Attractors` that come from runs, for a batch small enough to be copied for each start."""
     webs, count, size = start.shape
     copies = problem.select(np.repeat(np.arange(webs), count))
     if not from_snapshot:
         copies = copies.starting_at(Snapshot._at(copies.webs, 0.0, start.reshape(-1, size)))
+    given = [each._replace(values=np.repeat(each.values, count, axis=0)) for each in given]
+    copies = copies.starting_at(with_given_states(copies.start, given))
     end = runs.settle(copies, whole_cycles=True)
     ends = Ends.of(end)
     by_run = {
@@ -190,18 +199,20 @@ def _run_starts(
     return {name: values.reshape(webs, count, *values.shape[1:]) for name, values in by_run.items()}
 
 
-@describes_solving
+@verb("model webs starts")
 def attractors(
     model: Model,
     webs: Webs,
-    starts: int | ArrayLike | Snapshot = 32,
+    biomass: ArrayLike | Snapshot | None = None,
     *,
+    starts: int | ArrayLike | Snapshot = _STARTS,
     low: float = _LOWEST_START,
     high: float = _HIGHEST_START,
     seed: int = 0,
     threshold: Threshold = THRESHOLD,
     horizon: float | None = None,
     progress: bool | None = None,
+    states: GivenStates | None = None,
     **solving: Unpack[Solving],
 ) -> Attractors:
     """Run each web from many starts, past any extinctions, and group the runs by where they end.
@@ -210,11 +221,25 @@ def attractors(
     between like extremes: within 0.25 in log biomass plus a quarter of each species' range.
 
     Args:
-        starts: how many, each species' biomass log-uniform between `low` and `high`; or your own, as
-            (starts, S) for all webs or (n, starts, S). A DataFrame or a list of dicts goes by its labels. The `end`
-            of a result is one start for each web.
+        biomass: your own K starts: one vector, (K, S) for all webs, or (n, K, S). A DataFrame or a list of dicts goes
+            by its labels. The `end` of a result is one start for each web.
+        starts: K, the number of random starts.
+        low: each species' random start is log-uniform, from this
+        high: to this.
+
+    Returns:
+        An `Attractors`, with `count` (n,), and the attractor `reached` from each start (n, K).
+
+    >>> import fwjax as fw
+    >>> rivals, web = fw.LotkaVolterra([1, 1], [[-1, -2], [-2, -1]]), fw.Webs.from_adjacency([[0, 0], [0, 0]])
+    >>> fw.attractors(rivals, web).count
+    array([2])
     """
     count, size = check_webs(webs).mask.shape
+    if biomass is not None:
+        if depth(starts) or starts != _STARTS:
+            raise ValueError("biomass gives the starts, so starts has nothing to say. Leave one of them out.")
+        starts = biomass
     options, from_snapshot = settling_options(solving), isinstance(starts, Snapshot)
     if (from_snapshot or depth(starts)) and (low, high) != (_LOWEST_START, _HIGHEST_START):
         warn("low and high will have no effect unless starts is a count.")
@@ -230,11 +255,12 @@ def attractors(
         problem = fate_problem(model, webs, start[:, 0], seed, threshold, horizon)
     if ((start > 0) & (start < problem.threshold[:, None])).any():
         warn("Some species start below the threshold, and count as extinct at t = 0. Lower threshold.")
-    parts, runs = [], Audit(options, seed)
+    parts, runs, given = [], Audit(options, seed), problem.given_states(states)
     with progress_bar(count, progress) as bar:
         for block in blocks(count, size, _CELLS_AT_ONCE // start.shape[1]):
             rows = np.arange(count)[block]
-            parts.append(_run_starts(problem.select(rows), start[rows], runs, from_snapshot))
+            own = [each._replace(values=each.values[rows]) for each in given]
+            parts.append(_run_starts(problem.select(rows), start[rows], own, runs, from_snapshot))
             bar.update(len(rows))
     fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     warn_of_failures(fields["status"].max(1))

@@ -12,9 +12,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, PyTree
 
-from ..._arguments import Threshold
+from ..._arguments import GivenStates, Threshold
 from ..._arrays import PerSpecies, Scalar
-from ..._checks import counted, number, warn
+from ..._checks import IncompleteWarning, counted, number, warn
 from ..._results import Tabular
 from ...engine._codes import Status
 from ...engine.problem._problem import Problem
@@ -23,7 +23,8 @@ from ...engine.system._layout import Layout
 from ...models._base import Model, Outputs, State, States, Web
 from ...models._overrides import method_of
 from ...models._wrapper import Wrapper, defines
-from ...verbs._keywords import THRESHOLD, Simulating, describes_solving
+from ...verbs._convention import verb
+from ...verbs._keywords import THRESHOLD, Solving
 from ...verbs._simulate import simulate
 from ...webs._container import Webs
 
@@ -133,24 +134,38 @@ class Lyapunov(Tabular, _Exponents):
         return pd.DataFrame({"web": np.arange(len(self.exponent)), "exponent": self.exponent, "error": self.error})
 
 
-@describes_solving
+@verb("model webs biomass seed")
 def lyapunov(
     model: Model,
     webs: Webs,
     biomass: Start | None = None,
-    seed: int = 0,
     *,
     transient: float = 5000.0,
-    duration: float = 20_000.0,
+    duration: float = 20000.0,
+    seed: int = 0,
     threshold: Threshold = THRESHOLD,
-    **solving: Unpack[Simulating],
+    states: GivenStates | None = None,
+    progress: bool | None = None,
+    **solving: Unpack[Solving],
 ) -> Lyapunov:
-    """The largest Lyapunov exponent among each web's survivors, measured for `duration` after a `transient`.
+    """The largest Lyapunov exponent among each web's survivors.
 
-    Both should be many times the slowest species' timescale. The default tolerance is 1e-6. The model's states
-    are disturbed along with biomass, so one that only adds something up makes the exponent at least 0.
+    The default tolerance is 1e-6. The model's states are disturbed along with biomass, so one that only adds something
+    up makes the exponent at least 0.
+
+    Args:
+        transient: the time that passes before the measurement.
+        duration: that of the measurement. Both should be many times the slowest species' timescale.
+
+    Returns:
+        The `exponent` and its standard `error`, each (n,). An exponent well above its error means chaos.
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> fw.lyapunov(model, web, transient=100, duration=1000).exponent.round(2)
+    array([-0.25])
     """
-    problem = Problem.checked(model, webs, biomass, seed, at_one_time=True)
+    problem = Problem.checked(model, webs, biomass, seed, at_one_time=True).with_states(states)
     if np.dtype(solving.get("dtype", "float64")) != np.float64:
         raise ValueError("lyapunov needs float64. Leave dtype out.")
     times = number("transient", transient, closed=True) + np.linspace(0, number("duration", duration), _BLOCKS + 1)
@@ -159,13 +174,16 @@ def lyapunov(
     tangent = _Tangent(model, tuple(part._replace(shape=()) for part in problem.layout if not part.held))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "In the snapshot")  # it has been said
-        run = simulate(tangent, webs, times, problem.start, threshold, seed=seed, **solving)
+        run = simulate(
+            tangent, webs, problem.start, times=times, threshold=threshold, seed=seed, progress=progress, **solving
+        )
     # A loss during the measurement would mix two systems in one exponent.
     changed = (run.extinction_time > times[0]).any(1)
     if changed.any():
         warn(
             f"{changed.sum():,} of {len(webs):,} webs lost a species after the transient, and have no exponent. "
-            "Raise transient."
+            "Raise transient.",
+            IncompleteWarning,
         )
     known = (run.status == Status.OK) & ~changed & (run.end.present & webs.living).any(1)
     rates = np.where(known[:, None], np.diff(run.outputs[_STRETCH]) / np.diff(times), np.nan)

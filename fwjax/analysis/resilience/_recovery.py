@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from jaxtyping import Float
 
-from ..._arguments import BySpecies
+from ..._arguments import BySpecies, GivenStates, Threshold
 from ..._checks import number
 from ...engine._codes import Status
 from ...engine.problem._snapshot import Start
@@ -17,8 +17,9 @@ from ...models._base import Model
 from ...models.parameters._rules import Rule
 from ...models.parameters._spread import values_by_species
 from ...models.parameters._varying import Varying
+from ...verbs._convention import verb
 from ...verbs._equilibrium import Equilibrium, at_roots, described
-from ...verbs._keywords import THRESHOLD, Simulating, describes_solving
+from ...verbs._keywords import THRESHOLD, Solving
 from ...verbs._simulate import simulate
 from ...webs._container import Webs, check_webs
 from ...webs._padding import depth, require
@@ -48,36 +49,53 @@ def _times(roots: Equilibrium, within: float) -> Float[np.ndarray, " times"]:
     return np.append(0, np.geomspace(1e-3 / fastest, last, _SAVED_TIMES - 1))
 
 
-@describes_solving
+@verb("model webs pulse biomass seed")
 def recovery(
     model: Model,
     webs: Webs,
-    pulse: float | BySpecies = 0.5,
     biomass: Start | None = None,
-    seed: int = 0,
     *,
+    pulse: float | BySpecies = 0.5,
     within: float = 0.05,
-    **solving: Unpack[Simulating],
+    seed: int = 0,
+    threshold: Threshold = THRESHOLD,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
+    **solving: Unpack[Solving],
 ) -> pd.DataFrame:
-    """Multiply each web's stable equilibrium by `pulse` (one number, or by species), and follow its return.
+    """Disturb each web's stable equilibrium, and follow its return.
 
-    The model's states start at the root too, and the pulse comes after any forcing.
+    The root is that of `equilibrium`. The model's states start there too, and the pulse comes after any forcing.
 
-    Returns a row for each web: whether it has a `stable` root (that of `equilibrium`), its `return_rate`
-    and `reactivity`, the `largest_deviation` in log biomass, whether it `recovered`, and the `time` from
-    which every species stays `within` that distance in log biomass. `solving` goes to `simulate`.
+    Args:
+        biomass: where the search for the root starts, as in `equilibrium`. If you give it by position, name `pulse`
+            too.
+        pulse: multiplies the equilibrium: one number, or by species.
+        within: the distance in log biomass that counts as having returned.
+        threshold: as in `equilibrium`.
+
+    Returns:
+        A row for each web: whether it has a `stable` root, its `return_rate` and `reactivity`, the `largest_deviation`
+        in log biomass, whether it `recovered`, and the `time` from which every species stays `within` that distance.
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> fw.recovery(model, web, pulse=0.5)[["return_rate", "recovered"]].round(3)
+       return_rate  recovered
+    0         0.25       True
     """
     import pandas as pd
 
     within, factor = number("within", within), _pulse_factor(pulse, check_webs(webs))
-    problem, eigenvalues = at_roots(model, webs, biomass, seed)
+    problem, eigenvalues = at_roots(model, webs, biomass, seed, threshold, states, False, {})
     roots = described(problem, eigenvalues)
     goal, times = np.where(roots.stable[:, None], roots.biomass, 0), _times(roots, within)
     # A root no longer feels the time, so all webs can share a clock.
     start = max(float(problem.end_of_forcing().max()), 0.0)
     pulsed = dataclasses.replace(roots.end._with_biomass(goal * factor), finished=np.ones(len(webs), bool))
+    least = THRESHOLD * goal[goal > 0].min(initial=1)
     run = simulate(
-        model, webs, start + times, pulsed, THRESHOLD * goal[goal > 0].min(initial=1), start=start, seed=seed, **solving
+        model, webs, pulsed, times=start + times, threshold=least, start=start, seed=seed, progress=progress, **solving
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         distance = np.abs(np.log(np.where(goal[:, None] > 0, run.biomass / goal[:, None], 1))).max(2)

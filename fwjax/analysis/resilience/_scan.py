@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from ..._arguments import Threshold
+from ..._arguments import GivenStates, Threshold
 from ..._checks import floats, number, warn
 from ..._memory import require_memory
+from ..._progress import progress_bar
 from ..._results import Tabular
 from ...engine._codes import Status, is_decided
 from ...engine._roots import following_the_model
@@ -22,7 +23,8 @@ from ...models._base import Model
 from ...models.parameters._parameters import check_parameters, parameters, replace, resolve
 from ...models.parameters._varying import Varying
 from ...verbs._audit import Account, Audit
-from ...verbs._keywords import THRESHOLD, Solving, describes_solving, fate_problem, settling_options, thresholds
+from ...verbs._convention import verb
+from ...verbs._keywords import THRESHOLD, Solving, fate_problem, settling_options, thresholds
 from ...verbs._tabular import fate_columns, undecided_lines, warn_of_failures
 from ...webs._container import Webs, check_webs
 from ...webs._padding import IN_BATCHES, depth
@@ -120,31 +122,44 @@ def _afresh(last: Snapshot, failed: Bool[np.ndarray, " webs"]) -> Snapshot:
     return last._with_states(states, {})
 
 
-@describes_solving
+@verb("model webs parameter values biomass seed")
 def scan(
     model: Model | Callable[[float], Model],
     webs: Webs,
+    biomass: Start | None = None,
+    *,
     parameter: str,
     values: ArrayLike,
-    biomass: Start | None = None,
+    reseed: float = 0.0001,
     seed: int = 0,
-    *,
-    reseed: float = 1e-4,
     threshold: Threshold = THRESHOLD,
     horizon: float | None = None,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
     **solving: Unpack[Solving],
 ) -> Scan:
-    """Step a parameter up through `values` and down again, each time from where the web last stood.
+    """Step a parameter up through some values and down again, each time from where the web last stood.
 
-    The model's states go on with the biomass. The clock starts again at each value, and so does any forcing.
+    The model's states go on with the biomass. The clock starts again at each value, and so does any forcing. The
+    default tolerance is 1e-5.
 
     Args:
-        model: a model whose `parameter`, such as "attack", is changed; or a function from a value to a
-            model, which is the way to scan a parameter that is given by species.
-        reseed: lost species come back at this biomass at each step, so that a difference between the ways
-            is a second attractor and not a past extinction. 0 leaves them out. A state that they could
-            invade never counts towards hysteresis.
-        solving: as below. The default tolerance is 1e-5.
+        model: a model whose `parameter` is changed; or a function from a value to a model, which is the way to scan a
+            parameter that is given by species.
+        parameter: its name, such as "attack".
+        values: V numbers in rising order.
+        reseed: lost species come back at this biomass at each step, so that a difference between the ways is a second
+            attractor and not a past extinction. 0 leaves them out. A state that they could invade never counts towards
+            hysteresis.
+
+    Returns:
+        A `Scan`, with `fate` (n, 2, V), `low` and `high` (n, 2, V, S), and `hysteresis` (n, V).
+
+    >>> import fwjax as fw
+    >>> web = fw.Webs.from_adjacency([[0, 0], [1, 0]], body_mass=[1, 100])
+    >>> found = fw.scan(fw.Allometric(fw.Holling(0.5, 0.35)), web, parameter="attack", values=[0.5, 0.6])
+    >>> found.low.shape, found.hysteresis
+    ((1, 2, 2, 2), array([[False, False]]))
     """
     values, reseed = floats("values", values), number("reseed", reseed, closed=True)
     if values.ndim != 1 or len(values) < 2 or not (np.diff(values) > 0).all():
@@ -163,14 +178,12 @@ def scan(
     runs, inferred = Audit(options, seed), np.zeros(shape, bool)
     last: Snapshot | None = None
     jitter = 1 - _JITTER + 2 * _JITTER * uniform(webs, seed, Stream.JITTER)
-    for way, places in ((UP, range(len(values))), (DOWN, reversed(range(len(values))))):
-        for k in places:
-            problem = fate_problem(models[k], webs, biomass, seed, threshold, horizon)
-            problem = (
-                problem
-                if last is None
-                else going_on(problem, with_states_of(last, problem.layout, type(models[k]).__name__))
-            )
+    points = [*((UP, k) for k in range(len(values))), *((DOWN, k) for k in reversed(range(len(values))))]
+    with progress_bar(len(points), progress, "value") as bar:
+        for way, k in points:
+            problem = fate_problem(models[k], webs, biomass, seed, threshold, horizon, states if last is None else None)
+            if last is not None:
+                problem = going_on(problem, with_states_of(last, problem.layout, type(models[k]).__name__))
             end = runs.settle(problem, whole_cycles=True)
             failed = (end.status != Status.OK)[:, None]
             fate[:, way, k], leading[:, way, k], inferred[:, way, k] = end.fate, end.eigenvalue, end.inferred
@@ -185,6 +198,7 @@ def scan(
                 np.where(failed, problem.biomass, reseeded)
             )
             last = _afresh(last, failed[:, 0])
+            bar.update()
     warn_of_failures(status)
     return Scan(
         webs=webs,

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._arguments import GivenStates, Threshold
 from ..._jax import in_float64, traced, x64_is_on
 from ...engine._differentiable import root_biomass
 from ...engine._roots import following_the_model
@@ -22,7 +23,9 @@ from ...engine.system._system import Skeleton, in_precision
 from ...models._base import Model
 from ...models.parameters._parameters import Entry, parameters
 from ...models.parameters._rules import SPECIES
+from ...verbs._convention import verb
 from ...verbs._equilibrium import at_roots, refuse_endless_forcing
+from ...verbs._keywords import THRESHOLD, Solving
 from ...webs._container import Webs, check_webs
 from ...webs._padding import real_along
 
@@ -48,30 +51,67 @@ def _derivatives(skeleton: Skeleton, rows: Row) -> Model:
     return jax.lax.map(of_one, rows)
 
 
-def equilibrium_biomass(model: Model, webs: Webs, biomass: Start) -> Float[Array, "webs species"]:
-    """(n, S): the root near `biomass` as a JAX array, differentiable once in the model's parameters.
+@verb()
+def equilibrium_biomass(
+    model: Model, webs: Webs, biomass: Start, *, states: GivenStates | None = None, progress: bool | None = None
+) -> Float[Array, "webs species"]:
+    """A root as a JAX array, differentiable once in the model's parameters.
 
-    `biomass` may not be traced; `equilibrium(model, webs).end` is a good one, and brings the model's states.
-    It is NaN where no root is found. Under a JAX transformation, call it within `with jax.enable_x64(True):`.
+    Under a JAX transformation, call it within `with jax.enable_x64(True):`.
+
+    Args:
+        biomass: where the search starts. It may not be traced. `equilibrium(model, webs).end` is a good one, and brings
+            the model's states.
+
+    Returns:
+        Biomass (n, S); NaN where no root is found.
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> print(fw.equilibrium_biomass(model, web, [0.4, 0.6]))
+    [[0.5 0.5]]
     """
     if traced(model) and not x64_is_on():
         raise ValueError("Newton's method needs float64. Put the transformation inside `with jax.enable_x64(True):`.")
     with in_float64():
-        problem = Problem.checked(model, webs, biomass, size=check_webs(webs).mask.shape[1])
+        problem = Problem.checked(model, webs, biomass, size=check_webs(webs).mask.shape[1]).with_states(states)
         refuse_endless_forcing(problem)
         return _roots(problem.skeleton, problem.for_gradients().all_rows())
 
 
-def sensitivity(model: Model, webs: Webs, biomass: Start | None = None, seed: int = 0) -> pd.DataFrame:
+@verb("model webs biomass seed")
+def sensitivity(
+    model: Model,
+    webs: Webs,
+    biomass: Start | None = None,
+    *,
+    seed: int = 0,
+    threshold: Threshold = THRESHOLD,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
+    **solving: Unpack[Solving],
+) -> pd.DataFrame:
     """How each species' equilibrium moves with every parameter. The root is that of `equilibrium`.
 
-    Returns a row for each web, species and parameter, with the `derivative` dB/dp and the `elasticity`
-    (p / B) dB/dp. A parameter with a value for each species, or each pair, has a row for each that is
-    not zero, named in `of`. Absent species, and webs without a root, have no rows.
+    Args:
+        biomass: where the search starts: biomass by species, or the `end` of an earlier result. Species at zero stay
+            out unless an inflow feeds them. By default each web is first run from a random start, with `threshold` and
+            the solver's keywords, and the search starts from the middle of where it ends up.
+
+    Returns:
+        A row for each web, species and parameter, with the `derivative` dB/dp and the `elasticity` (p / B) dB/dp. A
+        parameter with a value for each species, or each pair, has a row for each that is not zero, named in `of`.
+        Absent species, and webs without a root, have no rows.
+
+    >>> import fwjax as fw
+    >>> model, web = fw.LotkaVolterra([1, -0.5], [[-1, -1], [1, 0]]), fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> table = fw.sensitivity(model, web)
+    >>> (table[table["parameter"] == "growth"]["derivative"].round(3) + 0).tolist()
+    [0.0, -1.0, 1.0, 1.0]
     """
     import pandas as pd
 
-    roots = following_the_model(at_roots(model, webs, biomass, seed)[0])
+    roots = following_the_model(at_roots(model, webs, biomass, seed, threshold, states, progress, solving)[0])
     roots = dataclasses.replace(
         roots._with_biomass(roots.biomass * roots.finished[:, None]), finished=np.ones(len(webs), bool)
     )

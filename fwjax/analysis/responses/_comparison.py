@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ..._arguments import GivenStates, Threshold
 from ..._results import Tabular
 from ..._stats import wilson
 from ...engine._codes import Fate, is_decided, is_drifting
+from ...engine.problem._snapshot import Snapshot, Start
+from ...engine.problem._starts import first_snapshot
 from ...models._allometric import Allometric
 from ...models._base import Model
 from ...models.consumer_resource._consumer_resource import ConsumerResource
 from ...models.terms._responses import Holling, Ivlev, Response, Tanh
+from ...verbs._convention import verb
 from ...verbs._keywords import Solving
 from ...verbs._tabular import fate_columns, undecided_lines
 from ...webs._container import Webs, check_webs
-from ...webs._sampling import random_biomass
 from ..fitting._fit_response import Weight, fit_response
 from ..resilience._attractors import Attractors, attractors, wide_starts
 
@@ -35,7 +38,8 @@ class AttractorOptions(Solving, total=False):
 
     low: float
     high: float
-    threshold: float
+    threshold: Threshold
+    states: GivenStates | None
     horizon: float | None
     progress: bool | None
 
@@ -117,21 +121,29 @@ def _agreement(found: Attractors, reference: Attractors) -> pd.DataFrame:
 
 
 def compare_models(
-    models: Mapping[str, Model], webs: Webs, starts: int, seed: int, **options: Unpack[AttractorOptions]
+    models: Mapping[str, Model],
+    webs: Webs,
+    starts: int,
+    seed: int,
+    biomass: Start | None = None,
+    **options: Unpack[AttractorOptions],
 ) -> Comparison:
     start = wide_starts(webs, starts, seed)
-    start[:, 0] = random_biomass(webs, seed=seed)
+    start[:, 0] = first_snapshot(biomass, webs, seed, None).biomass
+    given = biomass if isinstance(biomass, Snapshot) else start
     return Comparison(
         models=dict(models),
-        attractors={name: attractors(model, webs, start, **options) for name, model in models.items()},
+        attractors={name: attractors(model, webs, starts=given, **options) for name, model in models.items()},
     )
 
 
+@verb("webs reference alternatives", reference="model")
 def compare(
+    model: Response | Allometric | ConsumerResource,
     webs: Webs,
-    reference: Response | Allometric | ConsumerResource,
-    alternatives: Sequence[type[Response] | Response] = (Ivlev, Tanh),
+    biomass: Start | None = None,
     *,
+    alternatives: Sequence[type[Response] | Response] = (Ivlev, Tanh),
     upper: float | None = None,
     weight: Weight = "prey_count",
     starts: int = 16,
@@ -140,15 +152,26 @@ def compare(
 ) -> Comparison:
     """How far conclusions hang on the functional response, web by web.
 
-    Each alternative is fitted to the reference as by `fit_response`, with `upper` and `weight`. Every web
-    is then run under each, from the start that `classify` would use and from `starts` - 1 wider ones.
+    Each alternative is fitted to the model's own response as by `fit_response`. Every web is then run under each.
 
     Args:
-        reference: a response, or an `Allometric` or `ConsumerResource` model whose other parameters all
-            responses share. For the latter, `upper` is a load, and by default 10.
-        options: those of `attractors`.
+        model: a response, or an `Allometric` or `ConsumerResource` model whose other parameters all responses share.
+        biomass: the first start, as in `classify`. The `end` of a result is the only start.
+        alternatives: the other responses, as classes or instances.
+        upper: the most prey in the fit. For a `ConsumerResource` it is a load, and by default 10.
+        weight: as in `fit_response`.
+        starts: how many in all; those after the first are spread widely.
+        **options: `threshold`, `horizon`, `states`, `progress` and those of solving, as in `attractors`.
+
+    Returns:
+        A `Comparison`: the `models` and their `attractors` by name, with a table and a summary of where they agree.
+
+    >>> import fwjax as fw
+    >>> found = fw.compare(fw.Holling(6, 0.35), fw.niche_webs(2, species=10), alternatives=[fw.Ivlev], starts=2)
+    >>> list(found.models), len(found.to_dataframe())
+    (['Holling', 'Ivlev'], 4)
     """
-    model = reference if isinstance(reference, Allometric | ConsumerResource) else Allometric(reference)
+    model = model if isinstance(model, Allometric | ConsumerResource) else Allometric(model)
     own = model.response or Holling(1.0, 1.0)
     if isinstance(model, ConsumerResource) and upper is None and (isinstance(weight, str) or callable(weight)):
         upper = GREATEST_LOAD
@@ -157,4 +180,4 @@ def compare(
     for response in (own, *fitted):
         name = type(response).__name__
         models[f"{name} {len(models)}" if name in models else name] = dataclasses.replace(model, response=response)
-    return compare_models(models, check_webs(webs), starts, seed, **options)
+    return compare_models(models, check_webs(webs), starts, seed, biomass, **options)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
+from ..._arguments import GivenStates
 from ..._arrays import PerSpecies, Scalar
 from ...engine.problem._pointwise import pointwise
 from ...engine.problem._problem import Problem
@@ -19,6 +20,7 @@ from ...models._allometric import Allometric
 from ...models._base import Model, States
 from ...models._overrides import method_of
 from ...models._wrapper import Wrapper, innermost
+from ...verbs._convention import verb
 from ...webs._container import Webs
 
 
@@ -43,13 +45,36 @@ def _at_point(point: Point, row: Row) -> tuple[PerSpecies, PerSpecies]:
     return system.call(of_model, t, jnp.exp(y[: system.size]), system.states_in(y))
 
 
-def feeding(model: Model, webs: Webs, biomass: Start) -> Feeding:
+def feeding(model: Model, webs: Webs, biomass: Start, states: GivenStates | None = None) -> Feeding:
     if not isinstance(inner := innermost(model), Allometric):
         raise TypeError(f"elasticity needs an Allometric model, which has a response, not {type(inner).__name__}.")
-    results = pointwise(_at_point, Problem.checked(model, webs, biomass, at_one_time=True), AFTER_FORCING)
+    results = pointwise(
+        _at_point, Problem.checked(model, webs, biomass, at_one_time=True).with_states(states), AFTER_FORCING
+    )
     return Feeding(*(np.where(webs.mask & ~webs.producers, values, np.nan) for values in results))
 
 
-def elasticity(model: Allometric | Wrapper, webs: Webs, biomass: Start) -> Float[np.ndarray, "webs species"]:
-    """(n, S): each consumer's T G'(T) / G(T) at `biomass`, such as an equilibrium. NaN for producers."""
-    return feeding(model, webs, biomass).elasticity
+@verb()
+def elasticity(
+    model: Allometric | Wrapper,
+    webs: Webs,
+    biomass: Start,
+    *,
+    states: GivenStates | None = None,
+    progress: bool | None = None,
+) -> Float[np.ndarray, "webs species"]:
+    """How sensitive each consumer's intake is to its prey: T G'(T) / G(T).
+
+    Args:
+        model: an `Allometric` model, or a wrapper of one.
+        biomass: the state: biomass by species, or the `end` of an earlier result.
+
+    Returns:
+        (n, S); NaN for producers.
+
+    >>> import fwjax as fw
+    >>> web = fw.Webs.from_adjacency([[0, 0], [1, 0]])
+    >>> fw.elasticity(fw.Allometric(fw.Holling(2, 0.5)), web, [1, 1]).round(3)
+    array([[nan, 0.5]])
+    """
+    return feeding(model, webs, biomass, states).elasticity

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..._checks import choice, counted, warn, whole
+from ..._checks import SolverWarning, choice, counted, warn, whole
 from ..._results import Tabular
 from ...engine._codes import Status
 from ...models._base import Model
@@ -110,16 +110,21 @@ def run_scenario(batches: Iterable[Batch], burn_in: float, years: int) -> Scenar
     times, parts, failed = np.arange(whole("years", years, 1, 1000) + 1.0), [], []
     for changed, unchanged, webs, start in batches:
         threshold, finished = _GONE * start, np.ones(len(webs), bool)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* failed with ", RuntimeWarning)  # one warning below is for all
+        with warnings.catch_warnings(action="ignore", category=SolverWarning):  # one warning below is for all
             if burn_in:
                 # As many times as below, so that one compilation serves both.
                 before = simulate(
-                    unchanged, webs, np.linspace(0, burn_in, len(times)), start, threshold, progress=False
+                    unchanged,
+                    webs,
+                    start,
+                    times=np.linspace(0, burn_in, len(times)),
+                    threshold=threshold,
+                    progress=False,
                 )
                 start, finished = before.biomass[:, -1], before.status == Status.OK
             run, baseline = (
-                simulate(model, webs, times, start, threshold, progress=False) for model in (changed, unchanged)
+                simulate(model, webs, start, times=times, threshold=threshold, progress=False)
+                for model in (changed, unchanged)
             )
         finished &= (run.status == Status.OK) & (baseline.status == Status.OK)
         parts.append([each[finished] for each in (webs.ids, run.biomass, run.catch, baseline.biomass, baseline.catch)])
@@ -128,7 +133,7 @@ def run_scenario(batches: Iterable[Batch], burn_in: float, years: int) -> Scenar
     if not len(draws):
         raise ValueError("The solver could not finish this scenario for any draw. Try a smaller change.")
     if lost := sum(map(len, failed)):
-        warn(f"The solver could not finish {counted(lost, 'draw')} of the scenario. See .failed.", RuntimeWarning)
+        warn(f"The solver could not finish {counted(lost, 'draw')} of the scenario. See .failed.", SolverWarning)
     return Scenario(
         groups=tuple(webs.names[0]),
         times=times,

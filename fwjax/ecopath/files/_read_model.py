@@ -24,7 +24,15 @@ Tables = dict[str, LabelledTable]  # by role
 
 
 def example() -> Path:
-    """The folder of a small made-up model, Gannet Sound, in Rpath's tables. Copy it to start one of your own."""
+    """A small made-up model, Gannet Sound, in Rpath's tables. Copy it to start one of your own.
+
+    Returns:
+        Its folder.
+
+    >>> import fwjax as fw
+    >>> sorted(path.name for path in fw.ecopath.example().glob("*.csv"))
+    ['diet.csv', 'model.csv', 'pedigree.csv']
+    """
     return Path(__file__).parent / "gannet-sound"
 
 
@@ -112,22 +120,25 @@ def read(
 ) -> Balance:
     """Read an Ecopath model and balance it. What does not balance, or does not rest, gives a warning with its cause.
 
-    >>> import fwjax as fw
-    >>> fw.ecopath.read(fw.ecopath.example()).fleets
-    ['trawlers', 'seiners']
-
     Args:
-        path: an `.eiixml` file from EwE; a folder, workbook or `.rda` file with Rpath's tables; or Rpath's model
-            table, as a file or a DataFrame. The other tables are looked for beside that file.
+        path: an `.eiixml` file from EwE; a folder, workbook or `.rda` file with Rpath's tables; or Rpath's model table,
+            as a file or a DataFrame. The other tables are looked for beside that file.
         diet: Rpath's diet table, as a file or a DataFrame.
         pedigree: its table of uncertainties, or one relative uncertainty for everything.
         stanzas: its table with a row for each stanza.
         stanza_groups: its table with a row for each species that has stanzas.
-        like_rpath: whether the dynamics keep two habits of Rpath's that stop a model from resting: discards
-            without a fate survive, and a diet that does not add up to 1 changes growth. By default they do
-            for Rpath's tables, so that its results carry over, and not for EwE's files.
+        like_rpath: whether the dynamics keep two habits of Rpath's that stop a model from resting: discards without a
+            fate survive, and a diet that does not add up to 1 changes growth. By default they do for Rpath's tables, so
+            that its results carry over, and not for EwE's files.
         encoding: that of the text, if it is not UTF-8.
         decimal: "." or ",", if the numbers leave it in doubt.
+
+    Returns:
+        A `Balance`, with the completed table, the `web` and its `dynamics`.
+
+    >>> import fwjax as fw
+    >>> fw.ecopath.read(fw.ecopath.example()).fleets
+    ['trawlers', 'seiners']
     """
     options, one_for_all = ReadOptions(encoding=encoding, decimal=decimal), isinstance(pedigree, numbers.Real)
     sources = {

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..._jax import default_devices, is_accelerator, on_host, traced, x64_is_on
-from ..._progress import waiting_for
+from ..._progress import COMPILING, waiting_for
 from ._checksums import checksum_of, is_ours
-from ._programs import COMPILING, Name, Program, Recipe, XlaOptions, load_or_build
+from ._programs import Name, Program, Recipe, XlaOptions, load_or_build
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr

@@ -29,7 +29,6 @@ QUICK_COMPILATION: XlaOptions = (
     ("xla_cpu_use_fusion_emitters", False),
     ("xla_cpu_parallel_codegen_split_count", 1),
 )
-COMPILING = "compiling the equations, once for each kind of model and size of web"
 
 _BATCHED_LAPACK = re.compile(r'@(lapack|blas)_.*num_batch_dims = "[1-9]')
 _LAPACK_LOCK = threading.RLock()

@@ -1,6 +1,5 @@
 """Running a problem on every core or GPU: the way into the pool."""
 
-import contextlib
 import threading
 from collections.abc import Callable
 
@@ -12,11 +11,10 @@ from ..._arrays import as_input
 from ..._checks import counted
 from ..._jax import on_host
 from ..._memory import require_memory
-from ..._progress import progress_bar, waiting_for
+from ..._progress import COMPILING, progress_bar, waiting_for
 from .._options import Options
 from .._watcher import Watcher
 from ..compiling._kernels import Kernel
-from ..compiling._programs import COMPILING
 from ..problem._problem import Problem
 from ..solvers._records import Accuracy
 from ..solvers._rosenbrock import Rosenbrock
@@ -103,11 +101,11 @@ def run_all(
     def wait() -> str | None:
         if not all(kernel.is_compiled for kernel in missing):
             return COMPILING
-        return f"running {counted(count, 'web')}" if bar.disable else None
+        return f"running {counted(count, 'web')}" if bar.disable and options.progress is None else None
 
     with (
         progress_bar(count, options.progress, announce=False) as bar,
-        contextlib.nullcontext() if options.quiet else waiting_for(wait),
+        waiting_for(wait),
         single_threaded_blas,
     ):
         side_by_side([*_compilers(missing), *turns], stop)

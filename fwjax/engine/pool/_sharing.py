@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import jax
 import numpy as np
 
-from ..._checks import warn
+from ..._checks import DeviceWarning, warn
 from . import _policy
 from ._plan import Kernels
 from ._queue import Handover, Numbers, Queue, rows_of
@@ -198,5 +198,5 @@ def _compile(kernels: Kernels, over: threading.Event) -> None:
         warn(
             f"The model does not compile for {kernels.plan.device.device_kind}, so the CPU does all the work. "
             f"`fwjax doctor` checks the device. It said: {error}",
-            RuntimeWarning,
+            DeviceWarning,
         )

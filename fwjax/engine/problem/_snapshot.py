@@ -32,8 +32,8 @@ class Snapshot(Tabular):
 
     >>> import fwjax as fw
     >>> model, webs = fw.ConsumerResource(growth=fw.Nutrients()), fw.niche_webs(3, species=10)
-    >>> first = fw.simulate(model, webs, [50])
-    >>> fw.simulate(model, webs[:2], [100], first.end[:2]).end.time
+    >>> first = fw.simulate(model, webs, times=[50])
+    >>> fw.simulate(model, webs[:2], first.end[:2], times=[100]).end.time
     array([100., 100.])
 
     Attributes:

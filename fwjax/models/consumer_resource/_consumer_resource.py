@@ -1,13 +1,16 @@
 """The equation that ATNr and EcologicalNetworksDynamics.jl share."""
 
 import dataclasses
-from typing import Literal, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, Self, TypedDict, Unpack
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray, PyTree
+from numpy.typing import ArrayLike
 
+from ..._arguments import ByPair
 from ..._arrays import PairFlags, PerPair, PerSpecies, Scalar, SpeciesFlags
 from ..._checks import choice, warn
 from ...webs._container import Webs, check_webs
@@ -52,6 +55,40 @@ class _Prepared(NamedTuple):
     foragers: Foragers | None
 
 
+class _Changes(TypedDict, total=False):
+    """To a published model: its own fields, then those of its feeding, then those of its growth."""
+
+    feeding: Feeding
+    growth: Growth
+    metabolism: Rate | None
+    efficiency: Rate
+    response: Response | None
+    layers: NonTrophic | None
+    rewiring: str | None
+    mortality: Parameter
+    masses: Literal["relative", "lightest producer", "grams"]
+    detritus_supply: Parameter
+    detritus_turnover: Parameter
+    preferences: Literal["even", "weights"] | float | ByPair
+    hill: Parameter
+    interference: Rate
+    attack: Rate
+    handling: Rate
+    max_ingestion: Rate
+    half_saturation: Rate
+    rate: Rate
+    competition: Parameter
+    supply: ArrayLike
+    turnover: ArrayLike
+    content: ArrayLike
+    start: ArrayLike
+
+
+class Changes(_Changes, total=False):
+    temperature: Parameter
+    capacity: Rate
+
+
 class ConsumerResource(Trophic):
     r"""The model of ATNr and EcologicalNetworksDynamics.jl, with a choice of feeding F and of growth G.
 
@@ -63,7 +100,7 @@ class ConsumerResource(Trophic):
 
     >>> import fwjax as fw
     >>> chain = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [0, 1, 0]], body_mass=[1, 10, 100])
-    >>> fw.simulate(fw.ConsumerResource(), chain, [500], [0.5, 0.5, 0.5]).biomass.round(3)
+    >>> fw.simulate(fw.ConsumerResource(), chain, [0.5, 0.5, 0.5], times=[500]).biomass.round(3)
     array([[[0.835, 0.151, 0.302]]])
 
     Attributes:
@@ -113,8 +150,9 @@ class ConsumerResource(Trophic):
         check_rates_of_species(self, "metabolism", "efficiency")
 
     @classmethod
-    def _of(cls, published: _published.Keywords, changes: dict[str, PyTree]) -> Self:
+    def _of(cls, published: _published.Keywords, given: Mapping[str, PyTree]) -> Self:
         """A name is looked for among the model's fields, then those of its feeding and growth, then all parameters."""
+        changes = {"preference" if name == "preferences" else name: value for name, value in given.items()}
         keywords = published | {name: changes.pop(name) for name in list(changes) if name in cls.__dataclass_fields__}
         for part, default in (("feeding", Classic()), ("growth", Logistic())):
             chosen = keywords.get(part, default)
@@ -125,22 +163,24 @@ class ConsumerResource(Trophic):
         return model
 
     @classmethod
-    def atnr_scaled(cls, **changes: PyTree) -> Self:
+    def atnr_scaled(cls, **changes: Unpack[Changes]) -> Self:
         """The defaults of ATNr's Scaled model (Gauzens et al. 2023)."""
         return cls._of(_published.atnr_scaled(), changes)
 
     @classmethod
-    def end_classic(cls, **changes: PyTree) -> Self:
+    def end_classic(cls, **changes: Unpack[Changes]) -> Self:
         """The classic defaults of EcologicalNetworksDynamics.jl. Its masses are `webs.with_mass_ratio(10)`."""
         return cls._of({}, changes)
 
     @classmethod
-    def binzer(cls, temperature: Parameter = ROOM_TEMPERATURE, capacity: Parameter = 40.0, **changes: PyTree) -> Self:
+    def binzer(
+        cls, temperature: Parameter = ROOM_TEMPERATURE, capacity: Parameter = 40.0, **changes: Unpack[_Changes]
+    ) -> Self:
         """Binzer et al. (2016), in grams and seconds. `capacity` is that of a producer of 1 g at 20 °C."""
         return cls._of(_published.binzer(capacity) | {"temperature": temperature}, changes)
 
     @classmethod
-    def schneider(cls, webs: Webs, seed: int = 0, **changes: PyTree) -> Self:
+    def schneider(cls, webs: Webs, seed: int = 0, **changes: Unpack[Changes]) -> Self:
         """Schneider et al. (2016), for `schneider_webs`. Each web's parameters are drawn from `seed` and its id."""
         return cls._of(_published.schneider(check_webs(webs), seed), changes)
 

@@ -94,7 +94,16 @@ def consumption_of(
     return Consumption(terms.pace * share, terms.encounter, prey)
 
 
-class Feeding(eqx.Module):
+class _TakesPreferences(type(eqx.Module)):  # type: ignore[misc]
+    """Every model takes `preferences`. Here the field is `preference`, by which released files and tables know it."""
+
+    def __call__(cls, *args: object, **keywords: object) -> object:
+        if "preferences" in keywords and "preferences" not in cls.__dataclass_fields__:
+            keywords["preference"] = keywords.pop("preferences")
+        return super().__call__(*args, **keywords)
+
+
+class Feeding(eqx.Module, metaclass=_TakesPreferences):
     """What `Classic` and `Scaled` share."""
 
     _: dataclasses.KW_ONLY
@@ -106,10 +115,14 @@ class Feeding(eqx.Module):
         check_parameters(self)
         check_rates_of_species(self, "interference")
 
+    @property
+    def preferences(self) -> Literal["even", "weights"] | float | ByPair:
+        return self.preference
+
     def _check(self, webs: Webs) -> None:
-        given: PyTree = self.preference
+        given = self.preference
         if isinstance(given, str) or depth(given.values if isinstance(given, Varying) else given) >= 2:
-            check_preferences(self.preference, webs, "preference")
+            check_preferences(given, webs)
         refuse_blanks(self, "hill", webs, webs.mask & ~webs.producers, "consumers")
         warn_if_set_for_others(self, ["interference"], webs, ~webs.producers, "consumers")
 
@@ -134,7 +147,7 @@ class Classic(Feeding):
 
     Attributes:
         attack, handling: a and h. A value by species is the consumer's.
-        preference: w. "even" or the web's "weights", each scaled to sum to 1; or a number or `per_link`, as given.
+        preferences: w. "even" or the web's "weights", each scaled to sum to 1; or a number or `per_link`, as given.
         hill: q, the consumer's; 1 gives a type II response and 2 a type III.
         interference: c, among the consumers of one species.
     """
@@ -162,7 +175,7 @@ class Scaled(Feeding):
 
     Attributes:
         max_ingestion, half_saturation: y and H.
-        preference, hill, interference: w, q and c, as in `Classic`.
+        preferences, hill, interference: w, q and c, as in `Classic`.
     """
 
     max_ingestion: Rate = rate_field(8.0, _OF_CONSUMERS)

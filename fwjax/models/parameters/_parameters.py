@@ -114,6 +114,8 @@ def check_marks(entry: Entry) -> None:
 def resolve(module: eqx.Module, name: str) -> str:
     """The dotted name that `name` stands for: "attack" finds "response.attack"."""
     known = list(parameters(module))
+    if name.endswith("preferences") and not any(full.endswith(name) for full in known):
+        name = name.removesuffix("s")  # the field of a `Feeding`
     matches = [name] if name in known else [full for full in known if full.endswith(f".{name}")]
     if len(matches) > 1:
         raise ValueError(f'"{name}" could mean {" or ".join(matches)}. Use the full name.')

@@ -82,16 +82,26 @@ def parameter(
 ) -> PyTree:
     """Declare a field of your own model with a range, axes or both. Values are checked, and fits keep to the range.
 
-    ```python
-    class Chemostat(fwjax.Model):
-        dilution: float = fwjax.parameter(0.25, above=0)
-        supply: jax.Array = fwjax.parameter((10, 10), at_least=0, axes="nutrients")
-        content: jax.Array = fwjax.parameter(1.0, axes=("species", "nutrients"))
-    ```
-
     Args:
-        axes: the names of an array's axes. "species" is padded and goes by labels; any other is the model's own.
-            The field then takes one number, one such array for all webs, or a stack or list with one for each.
+        default: its value, unless one is given.
+        at_least: the least value allowed.
+        above: a lower limit that is itself not allowed.
+        at_most: the greatest value allowed.
+        axes: the names of an array's axes. "species" is padded and goes by labels; any other is the model's own. The
+            field then takes one number, one such array for all webs, or a stack or list with one for each.
+
+    Returns:
+        A field for the class body.
+
+    >>> import fwjax as fw
+    >>> class Chemostat(fw.Model):
+    ...     dilution: float = fw.parameter(0.25, above=0)
+    ...     supply: tuple = fw.parameter((10, 10), at_least=0, axes="nutrients")
+    ...
+    ...     def rates(self, t, biomass, web):
+    ...         return self.supply.min() - biomass - self.dilution
+    >>> Chemostat().dilution
+    0.25
     """
     if at_least is not None and above is not None:
         raise ValueError("Give at_least or above, not both.")

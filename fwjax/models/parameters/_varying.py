@@ -25,9 +25,16 @@ class Varying(eqx.Module):
 
 
 def per_web(values: ByWeb) -> Parameter:
-    """Mark a parameter as having one value for each web: `Holling(per_web([4, 6, 8]), 0.35)`.
+    """Mark a parameter as having one value for each web.
 
-    For a parameter that is declared with axes, each value is such an array.
+    Args:
+        values: (n,). For a parameter that is declared with axes, each value is such an array.
+
+    Returns:
+        A value for a model's parameter.
+
+    >>> import fwjax as fw
+    >>> response = fw.Holling(fw.per_web([4, 6, 8]), 0.35)
     """
     if not depth(values):
         raise ValueError("per_web takes one number for each web, in a list. One number for all needs no marking.")
@@ -35,10 +42,17 @@ def per_web(values: ByWeb) -> Parameter:
 
 
 def per_species(values: BySpecies, default: float | None = None) -> Parameter:
-    """Mark a parameter as having one value for each species: a vector, padded (n, S), or a ragged list.
+    """Mark a parameter as having one value for each species.
 
-    A dict or a labelled Series goes by the species' names, and with a `default` it may leave some out:
-    `per_species({"cod": 0.1}, default=0)`.
+    Args:
+        values: a vector, padded (n, S), or a ragged list. A dict or a labelled Series goes by the species' names.
+        default: for the species that named values leave out.
+
+    Returns:
+        A value for a model's parameter.
+
+    >>> import fwjax as fw
+    >>> model = fw.Bioenergetic(mortality=fw.per_species({"cod": 0.1}, default=0))
     """
     if depth(values) not in (1, 2):
         raise ValueError(
@@ -52,9 +66,17 @@ def per_species(values: BySpecies, default: float | None = None) -> Parameter:
 def per_link(matrix: ByPair) -> Parameter:
     """Mark a parameter as having a value `[i, j]` for each pair of species, as in `web.adjacency`, where i eats j.
 
-    It takes one matrix, a stack, a ragged list or a labelled DataFrame. The model sees the values as they
-    are, on links or not, and zeros in the padding. Where there is no link, 0 is allowed whatever the
-    parameter's range, and NaN counts as 0.
+    The model sees the values as they are, on links or not, and zeros in the padding. Where there is no link, 0 is
+    allowed whatever the parameter's range, and NaN counts as 0.
+
+    Args:
+        matrix: one (S, S), a stack (n, S, S), a ragged list or a labelled DataFrame.
+
+    Returns:
+        A value for a model's parameter.
+
+    >>> import fwjax as fw
+    >>> feeding = fw.Classic(attack=fw.per_link([[0, 0], [50, 0]]))
     """
     if depth(matrix) not in (2, 3):
         raise ValueError("per_link takes a matrix over species, or one such matrix for each web.")
@@ -77,16 +99,20 @@ def over_time(
 ) -> Parameter:
     """A parameter that follows a series. The solver lands on each of the times, and the model needs no `forcing`.
 
+    Args:
+        times: in rising order.
+        values: one for each time: a number; a vector over species, or over the parameter's own axes; or `per_web`,
+            `per_species` or `per_link`. Or by name: a DataFrame with a row for each time, a dict of series, or
+            `per_species` of such a dict with a default.
+        period: after which the series repeats. Without one, it is constant before its first time and after its last.
+        kind: "linear" joins the values by straight lines, and "steps" holds each until the next time.
+
+    Returns:
+        A value for a model's parameter.
+
     >>> import fwjax as fw
     >>> summer = fw.over_time([0, 150, 240], [0, 0.2, 0], period=365, kind="steps")
     >>> model = fw.Bioenergetic(mortality=summer)
-
-    Args:
-        values: one for each time: a number; a vector over species, or over the parameter's own axes; or
-            `per_web`, `per_species` or `per_link`. Or by name: a DataFrame with a row for each time, a dict
-            of series, or `per_species` of such a dict with a default.
-        period: after which the series repeats. Without one, it is constant before its first time and after its last.
-        kind: "linear" joins the values by straight lines, and "steps" holds each until the next time.
     """
     times = floats("over_time's times", times)
     if times.ndim != 1 or not len(times) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():

@@ -12,12 +12,12 @@ from .._base import Web
 from ..parameters._unused import warn_of_values_off_links
 
 
-def check_preferences(preferences: PyTree, webs: Webs, name: str = "preferences") -> None:
+def check_preferences(preferences: PyTree, webs: Webs) -> None:
     if isinstance(preferences, str):
-        if choice(name, preferences, ("even", "weights")) == "weights" and webs.weights is None:
-            raise ValueError(f'{name}="weights" needs webs with link weights, and these have none. Use "even".')
+        if choice("preferences", preferences, ("even", "weights")) == "weights" and webs.weights is None:
+            raise ValueError('preferences="weights" needs webs with link weights, and these have none. Use "even".')
     elif not traced(preferences):
-        warn_of_values_off_links(name, preferences, webs)
+        warn_of_values_off_links("preferences", preferences, webs)
 
 
 def diet_of(preferences: PyTree, web: Web) -> PerPair:

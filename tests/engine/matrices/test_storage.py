@@ -7,7 +7,7 @@ import pytest
 
 import fwjax as fw
 from fwjax._jax import enable_x64
-from fwjax.engine.matrices._storage import QuickMatrix, Storage, as_arrays, call_with_stored, is_stored, store_matrices
+from fwjax.engine.matrices._storage import QuickMatrix, Storage, Stored, as_arrays, call_with_stored, store_matrices
 from fwjax.engine.matrices._tiles import Tiles
 from fwjax.models._base import make_web
 from tests import oracles
@@ -31,8 +31,8 @@ def test_every_use_of_a_stored_matrix(storage, size):
     @jax.jit
     def both_ways(links, x):
         web = make_web(links, None, jnp.ones(size), jnp.ones(size, bool))
-        stored = store_matrices(web, web, False, storage)
-        assert is_stored(stored.diet) and store_matrices(web, web, True, storage).weights is web.weights
+        stored = store_matrices(web, web.adjacency, [web.diet, web.weights], storage)
+        assert isinstance(stored.diet, Stored) and store_matrices(web, links, [], storage).weights is web.weights
         return (as_arrays(stored), call_with_stored(uses, stored, x)), (web, uses(web, x))
 
     with enable_x64(True):
