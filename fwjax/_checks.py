@@ -100,7 +100,7 @@ class VerdictWarning(FwjaxWarning, RuntimeWarning):
     """Some verdicts that were inferred from irregular swings did not hold up to the horizon."""
 
 
-class DeviceWarning(FwjaxWarning, RuntimeWarning):
+class DeviceWarning(FwjaxWarning, RuntimeWarning, UserWarning):
     """A GPU could not be used, so the CPU does its work."""
 
 

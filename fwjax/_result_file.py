@@ -21,6 +21,7 @@ from jaxtyping import PyTree
 from ._arguments import FilePath
 from ._jax import is_typed_key
 from ._memory import require_memory
+from ._pandas import pd
 from .analysis.cascades._robustness import Robustness
 from .analysis.fitting._fit_dynamics import DynamicsFit
 from .analysis.fitting._fit_response import ResponseFit
@@ -91,8 +92,6 @@ class _Writer:
         return name
 
     def node(self, value: PyTree, place: str) -> Node:
-        import pandas as pd
-
         kind = type(value)
         if isinstance(value, np.generic):
             value = value.item()
@@ -166,8 +165,6 @@ class _Reader:
     webs: list[object] = dataclasses.field(default_factory=list)
 
     def value(self, node: Node) -> PyTree:
-        import pandas as pd
-
         match node:
             case ["float", text]:
                 return float(text)

@@ -1,10 +1,8 @@
 """What every result has."""
 
 import html
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    import pandas as pd
+from ._pandas import pd
 
 
 class Tabular:

@@ -46,6 +46,16 @@ def test_links_lead_somewhere():
         assert [link for link in links if not (page.parent / link).exists()] == [], page
 
 
+def test_the_map_of_the_code_names_files_that_exist():
+    named = re.findall(r"`([\w/]+(?:\.pyi?|/))`", (ROOT / "docs/code.md").read_text("utf-8"))
+    paths = [
+        f"{path.as_posix()}{'/' * path.is_dir()}"
+        for top in ("fwjax", "tests", "tools")
+        for path in (ROOT / top).glob("**/*")
+    ]
+    assert len(named) > 50 and [name for name in named if not any(f"/{name}" in path for path in paths)] == []
+
+
 def test_the_page_on_models_has_the_equations_of_the_docstrings():
     def equations(text):
         return {" ".join(each.split()) for each in re.findall(r"\$\$(.*?)\$\$", text, re.DOTALL)}

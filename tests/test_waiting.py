@@ -24,6 +24,11 @@ def test_help_and_describe_do_not_load_jax(arguments, tmp_path):
     assert done.returncode == 0 and done.stdout, done.stderr
 
 
+def test_pandas_is_not_loaded_until_a_table_is_wanted():
+    script = "import sys, fwjax as fw; [getattr(fw, name) for name in fw.__all__]; sys.exit('pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
 def test_the_help_names_every_model():
     words = re.findall(r"[\w-]+", ModelName.__metadata__[0].help)
     assert [name for name in MODELS if name not in words and f"{name.partition('-')[0]}-NAME" not in words] == []

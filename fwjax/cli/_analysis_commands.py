@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .. import plot
+from .._pandas import pd
 from ..io._plain_table import read_table
 from ..plot._style import panel
 from ..webs._container import Webs
@@ -16,8 +17,6 @@ from ._flags import Assignments, File, Out, Reader, Seed, read_with_budgets, rea
 from ._output import prepare_folder, show, write_results
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ..analysis.cascades._orders import Order
     from ..models._base import Model
     from ..sweep._catalogue import Setting
@@ -40,8 +39,6 @@ def _deletion_model(name: str | None, given: dict[str, Setting], web: Webs, seed
 
 
 def _stacked_by_order(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    import pandas as pd
-
     return pd.concat(tables, names=["order"]).reset_index(0).drop(columns="web")
 
 

@@ -11,13 +11,13 @@ import typer
 
 from .. import plot
 from .._checks import choice, listing, number
+from .._pandas import pd
 from ..plot._style import panel, panels
 from ..webs._niche import niche_webs
 from ._flags import Assignments, Dtype, ModelName, Out, Reader, Seed, reads_a_web, settings
 from ._output import prepare_folder, show, write_results
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
     from ..models._base import Model
@@ -67,10 +67,7 @@ def compare(
     With --model bioenergetic, compare its Hill exponents 1 and 2 (type II and type III).
     With kondoh, compare fixed and adaptive diets.
     """
-    import pandas as pd
-
-    from ..analysis.responses._comparison import compare_models
-    from ..analysis.responses._survival import survival_by_species
+    from ..analysis.responses._comparison import compare_models, survival_by_species
     from ..engine.pool._devices import working_devices
     from ..sweep._catalogue import model_keys
     from ..verbs._classify import classify
@@ -184,7 +181,7 @@ def _models(
 
 
 def _column(model: Model, result: Classification, time: float) -> dict[str, str]:
-    from ..analysis.responses._survival import share_alive
+    from ..analysis.responses._comparison import share_alive
     from ..engine._codes import Fate
     from ..models._allometric import Allometric
     from ..verbs._tabular import count_fates, tallies
@@ -211,7 +208,7 @@ def _column(model: Model, result: Classification, time: float) -> dict[str, str]
 
 
 def _most_lost(result: Classification) -> str:
-    from ..analysis.responses._survival import first_losses
+    from ..analysis.responses._comparison import first_losses
 
     losses = [f"{name} ({share:.0%} of starts)" for name, share in first_losses(result).items()]
     return ", ".join(losses[:3]) or "none"

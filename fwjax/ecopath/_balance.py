@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 import html
 from functools import cached_property
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 from jaxtyping import Float
 
 from .._checks import counted, listing, warn, whole
+from .._pandas import pd
 from .._results import Tabular
 from ..webs._container import Label, Webs
 from .budget._budget import PEDIGREE, Budget, ByGroup
@@ -20,9 +21,6 @@ from .budget._living_groups import balance_living
 from .dynamics._arena_settings import Arena, ByFleet, Ecology, arena_parameters, with_effort
 from .dynamics._draws import SPREAD, Vitals, arena_model, draw_models
 from .dynamics._foraging_arena import ForagingArena
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def _trophic_level(budget: Budget) -> ByGroup:
@@ -77,8 +75,6 @@ class Balance(Tabular):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each living `group` and pool: its `type`, `B`, `PB`, `QB`, `EE` and trophic level `TL`."""
-        import pandas as pd
-
         budget = self._budget
         columns = {"type": budget.type, "B": budget.biomass, "PB": budget.pb, "QB": budget.qb, "EE": budget.ee}
         return pd.DataFrame({"group": budget.names, **columns, "TL": _trophic_level(budget)})

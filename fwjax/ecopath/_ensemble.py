@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._checks import listing, number, whole
+from .._pandas import pd
 from .._progress import progress_bar
 from .._results import Tabular
 from .._stats import wilson
@@ -26,9 +27,6 @@ from ._balance import Balance, check_balance
 from .dynamics._arena_settings import Arena, ByFleet, ByLink, Ecology, with_effort
 from .dynamics._draws import SPREAD
 from .dynamics._scenario import Scenario, run_scenario
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 YEARS, FACTOR = 49.0, 1e4
 _CELLS_IN_A_BATCH = 6 * 10**6  # draws x groups²
@@ -82,16 +80,12 @@ class Ensemble(Tabular):
 
     def rejections(self) -> pd.DataFrame:
         """A row for each `group` that was ever first out: in how many `draws`, and their `share` of the rejected."""
-        import pandas as pd
-
         counts = np.bincount(self.first_out[self.first_out >= 0], minlength=len(self.balance.groups))
         table = pd.DataFrame({"group": self.balance.groups, "draws": counts, "share": counts / max(counts.sum(), 1)})
         return table[counts > 0].sort_values("draws", ascending=False, kind="stable", ignore_index=True)
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each `draw`: whether it was `kept`, the group that was `first_out`, the `time` and the `status`."""
-        import pandas as pd
-
         first_out = pd.Categorical.from_codes(self.first_out, self.balance.groups)
         columns = {"kept": self.kept, "first_out": first_out, "time": self.time, "status": self.status}
         return pd.DataFrame({"draw": np.arange(len(self.kept)), **columns})

@@ -22,7 +22,7 @@ from .fates._verdict import Rules
 from .pool._devices import has_weak_float64
 from .pool._dispatch import run_all
 from .pool._queue import rows_of
-from .pool._worker import Counters, Finished
+from .pool._worker import Finished
 from .problem._ends import blank_snapshot, write_position
 from .problem._problem import Problem, living_biomass, resize
 from .problem._snapshot import Snapshot
@@ -55,7 +55,6 @@ class Settled:
     typical: Snapshot  # the mean over the last window if it fluctuates, which is geometric for biomass; else the end
     low: Float[np.ndarray, "webs species"]
     high: Float[np.ndarray, "webs species"]
-    counters: Counters = dataclasses.field(default_factory=Counters)
 
     @classmethod
     def blank(cls, problem: Problem, first_loss_ends: bool) -> Self:
@@ -167,7 +166,7 @@ class _Settling:
             if extents is not None:
                 extents.write(done.webs, report.lowest, report.highest, done.outcome.position)
 
-        settled.counters += run_all(chosen, options, watcher, record)
+        run_all(chosen, options, watcher, record)
         fate, sound = settled.fate[webs], np.ones(count, bool)
         if extents is not None:
             harmless = _harmless_error(settled, webs, end.time[webs] - chosen.start.time, options.tolerance)

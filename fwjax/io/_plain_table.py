@@ -1,20 +1,15 @@
 """Plain tables, such as one of stressors."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from .._pandas import pd
 from ._errors import ReadError
 from .formats._opening import first_sheet
 from .tables._sheets import filled
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 def read_table(path: Path) -> "pd.DataFrame":
     """A file's first table as a DataFrame of text, without any title above its header."""
-    import pandas as pd
-
     sheet = first_sheet(path)
     top = next((k for k, row in enumerate(sheet.rows[:-1]) if filled(row) >= max(2, len(row) - 1)), None)
     if top is None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._arguments import FilePath
 from .._checks import counted, warn
+from .._pandas import pd
 from ..webs._container import Webs
 from ._errors import ReadError
 from ._read_options import Reading, ReadOptions, TableSource
@@ -26,7 +27,6 @@ from .tables._traits import join_traits
 
 if TYPE_CHECKING:
     import networkx as nx
-    import pandas as pd
 
 
 def read_web(

@@ -2,13 +2,11 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, TypeAlias, TypedDict
+from typing import TypeAlias, TypedDict
 
 from .._arguments import FilePath
 from .._checks import choice
-
-if TYPE_CHECKING:
-    import pandas as pd
+from .._pandas import pd
 
 TableSource: TypeAlias = "FilePath | pd.DataFrame"
 """A table: a file or a DataFrame."""

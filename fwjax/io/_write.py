@@ -14,13 +14,13 @@ from jaxtyping import Float
 
 from .._arguments import FilePath
 from .._checks import choice
+from .._pandas import pd
 from ..webs._container import Webs, check_webs
 from ._text import protect
 from .formats._networkx import DIRECTION
 
 if TYPE_CHECKING:
     import networkx as nx
-    import pandas as pd
 
 
 @contextlib.contextmanager
@@ -87,8 +87,6 @@ def to_pandas(webs: Webs) -> pd.DataFrame:
     0    snail     alga
     1     fish    snail
     """
-    import pandas as pd
-
     tables = []
     titles = check_webs(webs).titles
     needs_ids = any(len(set(map(str.casefold, names))) < len(names) for names in webs.names)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack
+from typing import NamedTuple, TypedDict, Unpack
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from .._arguments import ByPair, BySpecies
 from .._arrays import PerSpecies, Scalar
 from .._checks import number
 from .._jax import traced
+from .._pandas import pd
 from .._results import Tabular
 from .._stability import eigenvalues, is_stable
 from ..webs._container import Webs, check_webs
@@ -27,9 +28,6 @@ from .parameters._courses import changes_with_time
 from .parameters._rules import rule
 from .parameters._spread import spread
 from .terms._detritus import TURNOVER
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _EQUATIONS = ("rates", "dynamics", "biomass_inflow")
 
@@ -71,8 +69,6 @@ class Solution(Tabular, _Exact):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each web."""
-        import pandas as pd
-
         columns = {"feasible": self.feasible, "stable": self.stable, "leading_eigenvalue": self.leading_eigenvalue}
         return pd.DataFrame({"web": np.arange(len(self.feasible)), **columns})
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arguments import Species
 from .._checks import choice
+from .._pandas import pd
 from ..analysis.cascades._robustness import Robustness
 from ..analysis.igp._shuffle_test import ShuffleTest
 from ..analysis.resilience._scan import DOWN, UP, Scan
@@ -16,7 +17,6 @@ from ..engine._codes import Status, is_decided
 from ._style import BLUE, GREY, SKY, VERMILION, axes, legend, legend_above, lettered, line, short
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
     from ..ecopath import Scenario

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from .. import plot
 from .._jax import on_host
+from .._pandas import pd
 from .._stats import correlation
 from ..analysis.fitting._fit_response import fit_response, quadrature
 from ..models.terms._responses import Holling, Ivlev, Response
@@ -19,9 +20,6 @@ from ..sweep._run_sweep import run_sweep
 from ..sweep._settings import Cell
 from ..sweep._summary import stream
 from ._report import Report, error_bars, intervals
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class _Size(NamedTuple):
@@ -124,8 +122,6 @@ def _size_text(size: _Size, table: pd.DataFrame) -> str:
 
 
 def _both(report: Report, name: str, size: _Size, **settings: object) -> pd.DataFrame:
-    import pandas as pd
-
     cells = [
         _sweep(report, f"{name}-{type(r).__name__.lower()}", size, **_GRID, **_exactly(r), **settings)
         for r in (REFERENCE, _IVLEV)
@@ -221,8 +217,6 @@ def _our_fit(paper: _Fit, observed: Float[np.ndarray, " consumers"]) -> Response
 
 
 def _table_2(report: Report, observed: Float[np.ndarray, " consumers"]) -> None:
-    import pandas as pd
-
     size, rows = _Size(report.sized(1000, 1000), report.sized(8000, 200_000)), []
     axes = panels(1, 3, (4.2, 3.6))
     for k, paper in enumerate(_TABLE_2):
@@ -267,8 +261,6 @@ def _table_2(report: Report, observed: Float[np.ndarray, " consumers"]) -> None:
 
 
 def _table_3(report: Report) -> None:
-    import pandas as pd
-
     size, steps = _Size(report.sized(20, 1000), report.sized(1500, 500_000)), (0.8, 0.9, 1.0, 1.1, 1.2)
     varied = {name: [round(getattr(REFERENCE, name) * step, 6) for step in steps] for name in ("attack", "handling")}
     cells = _sweep(report, "table3", size, **_GRID, **varied, response=["holling", "ivlev"])
@@ -297,8 +289,6 @@ def _effect(cells: pd.DataFrame, fate: str, along: str, other: str) -> str:
 
 
 def _table_4(report: Report) -> None:
-    import pandas as pd
-
     size, rows, everything = _Size(report.sized(100, 1000), report.sized(2000, 200_000)), [], []
     for k, (variant, paper) in enumerate(_TABLE_4.items()):
         table = _both(report, f"table4-{k}", size, **paper.settings)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._pandas import pd
 from .._stats import interval_text, wilson
 from ..analysis.fitting._fit_response import fit_response
 from ..analysis.responses._comparison import compare
@@ -35,7 +36,6 @@ def _persistent(count: int, seed: int) -> tuple[Webs, int]:
 
 
 def run(report: Report) -> None:
-    import pandas as pd
     from scipy import stats
 
     webs, drawn = _persistent(report.sized(1000, 10_000), report.seed)

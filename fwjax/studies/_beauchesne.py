@@ -1,19 +1,17 @@
 """Beauchesne et al. (2021): multiple stressors on three-species motifs, and on the St Lawrence's webs."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import motifs, plot
+from .._pandas import pd
 from ..analysis.motifs._equations import MOTIF_CODES
 from ..io._plain_table import read_table
 from ..io._read import from_pandas
 from ..plot._style import panels
 from ._report import Report
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 WHERE = (
     "The authors' data are at github.com/david-beauchesne/FoodWeb-MultiStressors (doi:10.5281/zenodo.5014237). "
@@ -57,8 +55,6 @@ def _parameter_sets(report: Report) -> "dict[str, pd.DataFrame]":
 
 
 def _positions(report: Report, their_sets: "dict[str, pd.DataFrame] | None") -> None:
-    import pandas as pd
-
     sets = {motif: motifs.baseline_parameters(motif, report.sized(100, 100), report.seed) for motif in MOTIF_CODES}
     means = {"our sets": motifs.position_means(motifs.pathways(sets))}
     if their_sets:
@@ -83,8 +79,6 @@ def _diets(path: Path) -> "pd.DataFrame":
 
 
 def _webs(report: Report, sets: "dict[str, pd.DataFrame]") -> None:
-    import pandas as pd
-
     effects = read_table(report.find(WHERE, "disturbances0.txt", "stressor_effects.csv"))
     axes, rows, tables = panels(1, len(_REGIONS), (4.4, 4.0)), [], []
     for ax, (name, region) in zip(axes, _REGIONS.items()):

@@ -1,11 +1,11 @@
 """Berg et al. (2015), secondary extinctions in assembled webs: Tables A1-A5 and Figures A1-A4."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import plot
+from .._pandas import pd
 from .._stats import correlation, mean_interval
 from ..analysis.cascades._assembly import assemble
 from ..analysis.cascades._orders import ORDERS, TOPOLOGICAL_ORDERS
@@ -19,9 +19,6 @@ from ..sweep._summary import load_sweep
 from ..webs._container import Webs
 from ..webs._structure import structure
 from ._report import Report
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The mean and standard deviation of the paper's assembled webs.
 _TABLE_A1 = {
@@ -55,8 +52,6 @@ class _Sequences:
 
 
 def run(report: Report) -> None:
-    import pandas as pd
-
     count = report.sized(20, 100)
     webs, _ = assemble(count, seed=report.seed)
     ours = structure(webs)
@@ -113,7 +108,6 @@ def _correlation_text(r: float, p: float) -> str:
 
 def _comparisons(report: Report, table: "pd.DataFrame", kind: str, tests_name: str, correlations_name: str) -> None:
     """Above the diagonal basal species are removable, and below it protected."""
-    import pandas as pd
     from scipy import stats
 
     orders = list(table["order"].unique())

@@ -1,17 +1,13 @@
 """Garay-Narváez et al. (2014), modularity and persistence under a pollutant: Figures A1-A3."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from .._pandas import pd
 from .._stats import correlation, mean_interval
 from ..plot._style import MARKERS, Panels, legend, line, panels
 from ..sweep._run_sweep import run_sweep
 from ..sweep._summary import load_sweep
 from ._report import Report
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MODULES = {20: 3, 30: 4, 40: 5}
 # From low stress to high. The paper gives the pollutant's tolerances but not the generic pulse's sizes.
@@ -38,8 +34,6 @@ def _webs(figure: str, species: int) -> dict[str, object]:
 
 
 def _rows(report: Report, figure: str) -> "pd.DataFrame":
-    import pandas as pd
-
     common = {
         "seed": report.seed,
         "webs": report.sized(12, 200) if figure == "contiguity" else report.sized(60, 1000),
@@ -80,8 +74,6 @@ def _persistence_by_modularity(table: "pd.DataFrame") -> Panels:
 
 
 def _by_stress(table: "pd.DataFrame") -> "pd.DataFrame":
-    import pandas as pd
-
     rows, both = [], ["modularity", "persistence"]
     for (stress, level), part in table.groupby(["stress", "level"], sort=False):
         row = {"stress": stress, "level": level}

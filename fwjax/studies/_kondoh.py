@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from .. import igp, plot
+from .._pandas import pd
 from ..ecopath.files._read_model import holds_a_model, read
 from ..io._read import read_web
 from ..plot._style import panel, panels
@@ -27,8 +28,6 @@ def _is_fish(name: str) -> bool:
 
 
 def _reef(report: Report, path: Path) -> None:
-    import pandas as pd
-
     web = read_web(path, "columns")
     if not _SHARKS.keys() <= set(web.names[0]):
         raise ValueError(f"{path.name} is neither an Ecopath model nor the reef with its species' names. {WHERE}")
@@ -52,8 +51,6 @@ def _reef(report: Report, path: Path) -> None:
 
 
 def _types(report: Report, paths: list[Path]) -> None:
-    import pandas as pd
-
     axes, rows, tables = panels(1, len(paths), (5.6, 3.6)), [], []
     for ax, path in zip(axes, paths):
         web = read(path).web

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._pandas import pd
 from .._stats import interval_text
 from ..io._write import write_table
 from ..plot._style import Panels, save
 from ..sweep._executors import Cluster
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
 

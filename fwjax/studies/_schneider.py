@@ -1,11 +1,10 @@
 """Schneider et al. (2016): how animal diversity shapes the biomass of animals and plants, and the flows between."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from jaxtyping import Float, PyTree
 
 from .._arrays import PerSpecies, Scalar
+from .._pandas import pd
 from .._stats import Interval, mean_interval, t_95
 from ..engine._codes import Status
 from ..models._base import Model, States, Web
@@ -16,9 +15,6 @@ from ..sweep._summary import load_sweep
 from ..verbs._simulate import simulate
 from ..webs._container import Webs
 from ._report import Report
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PLANTS, _ANIMALS = 30, range(10, 101, 10)
 _MOST_ANIMALS_IF_QUICK = 80  # richer webs take as long as all the others together
@@ -100,8 +96,6 @@ def _figure(table: "pd.DataFrame") -> Panels:
 
 
 def run(report: Report) -> None:
-    import pandas as pd
-
     study = {"generator": "schneider", "model": "schneider", "plants": _PLANTS, "measure": _measure}
     tables = []
     richness = [animals for animals in _ANIMALS if report.paper_size or animals <= _MOST_ANIMALS_IF_QUICK]

@@ -4,12 +4,12 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, PyTree
 
 from .._checks import number
+from .._pandas import pd
 from ..ecopath._balance import Balance
 from ..ecopath._ensemble import FACTOR, YEARS, burn_in
 from ..ecopath.dynamics._arena_settings import Arena
@@ -23,9 +23,6 @@ from ..webs._container import Webs
 from ._own import checksum, runs_of
 from ._settings import Cell, SweepSettings, checked_settings, take_own
 from ._task import SweepTask
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MODEL, MEASURE = "ecopath", "kept"
 
@@ -95,8 +92,6 @@ class EcopathTask(SweepTask):
     def measure(
         self, model: Model, webs: Webs, biomass: Float[np.ndarray, "webs species"], keywords: Cell
     ) -> "pd.DataFrame":
-        import pandas as pd
-
         solving: PyTree = {"tolerance": TOLERANCE, **keywords}
         years, factor = number("years", solving.pop("years", YEARS)), solving.pop("factor", FACTOR)
         stays = burn_in(model, webs, biomass, years, factor, Options.checked(**solving))

@@ -5,9 +5,10 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 from .._checks import warn
+from .._pandas import pd
 from .._progress import progress_bar
 from ..io._webs_file import save_webs
 from ..webs._container import Webs
@@ -17,9 +18,6 @@ from ._folder import Grid, Manifest, alone_in
 from ._identity import Identities, refuse_edits
 from ._own import WEBS_FILE
 from ._settings import Cell
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # From a cell's columns, its first web and a count to a table with a `web` column. It must be picklable.
 Task: TypeAlias = Callable[[Cell, int, int], "pd.DataFrame"]

@@ -16,12 +16,12 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool
 
+from .._pandas import pd
 from ..io._write import replacing
 from ._catalogue import Setting
 from ._identity import Identities
 
 if TYPE_CHECKING:
-    import pandas as pd
     import pyarrow as pa
     from pyarrow.parquet import ParquetFile
 

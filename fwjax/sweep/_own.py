@@ -6,12 +6,13 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 
+from .._pandas import pd
 from ..io._read import read_webs
 from ..io._webs_file import load_webs
 from ..models._base import Model
@@ -19,9 +20,6 @@ from ..models.parameters._keys import keys_as_data
 from ..models.parameters._parameters import check_parameters, parameters, replace, resolve
 from ..models.terms._responses import Response
 from ..webs._container import Webs
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Measure: TypeAlias = Callable[[Model, Webs, Float[np.ndarray, "webs species"]], PyTree]
 """From a model, some webs and their starts to a value for each web: an array, or a dict or DataFrame of such."""
@@ -108,8 +106,6 @@ def with_settings(model: Model, settings: Mapping[str, PyTree]) -> Model:
 
 
 def measured(measure: Measure, model: Model, webs: Webs, biomass: Float[np.ndarray, "webs species"]) -> "pd.DataFrame":
-    import pandas as pd
-
     found = measure(model, webs, biomass)
     columns = found.items() if isinstance(found, Mapping | pd.DataFrame) else [("value", found)]
     table = {str(name): np.asarray(values) for name, values in columns if name != "web"}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +11,7 @@ from jaxtyping import Float
 from .._arguments import FilePath
 from .._checks import warn, whole
 from .._jax import on_host
+from .._pandas import pd
 from ..engine._codes import Fate
 from ..io._webs_file import load_webs
 from ..models._base import Model
@@ -28,9 +28,6 @@ from ._own import WEBS_FILE, Own
 from ._settings import Study, SweepSettings, read_study, web_settings
 from ._summary import summarize_sweep
 from ._task import SweepTask
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Sizes of shards. They are part of a sweep's fingerprint, so changing one would stop old folders from resuming.
 _MOST_WEBS, _MOST_CELLS, _SMALL_SHARD, _WEBS_PER_EQUILIBRIUM = 10_000, 2 * 10**7, 500, 4

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arguments import FilePath
 from .._checks import IncompleteWarning, choice, listing, warn
+from .._pandas import pd
 from .._stats import Interval, mean_from_sums, wilson
 from ..engine._codes import Fate
 from ..verbs._audit import NOT_FOLLOWED, Account
@@ -17,7 +18,6 @@ from ..verbs._tabular import LONGER_HORIZON, are_most, count_fates, tallies
 from . import _folder
 
 if TYPE_CHECKING:
-    import pandas as pd
     import pyarrow as pa
     from pyarrow.parquet import ParquetFile
 
@@ -103,8 +103,6 @@ def summarize_sweep(folder: FilePath) -> pd.DataFrame:
     >>> fw.summarize_sweep(folder)["webs"].tolist()
     [4, 4]
     """
-    import pandas as pd
-
     grid = _folder.read_manifest(Path(folder)).grid
     measure = grid.settings.get("measure", "fate")
     if measure == "fate":

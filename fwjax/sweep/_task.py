@@ -4,12 +4,12 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float, PyTree
 
 from .._checks import SolverWarning, VerdictWarning, number, whole
+from .._pandas import pd
 from ..analysis.responses._elasticity import feeding
 from ..engine._codes import Fate
 from ..engine._options import Options
@@ -28,9 +28,6 @@ from ._folder import AUDIT_COLUMN
 from ._identity import Identities, Identity, identify
 from ._own import measured, runs_of, with_settings
 from ._settings import Cell, SweepSettings
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PERSISTENCE_DEFAULTS: Cell = {"time": 3000.0, "tolerance": 1e-4}
 _PERSISTENCE_TIMES = 31
@@ -170,7 +167,6 @@ def _list_column(
     values: Float[np.ndarray, "settled species"], settled: Bool[np.ndarray, " webs"]
 ) -> "pd.api.extensions.ExtensionArray":
     """A list of values for each settled web, and none for the others."""
-    import pandas as pd
     import pyarrow as pa
 
     offsets = pa.array(np.append(0, np.cumsum(settled)) * values.shape[1], pa.int32())

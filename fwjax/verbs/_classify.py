@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import diffrax
 import jax
@@ -13,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._arguments import GivenStates, Precision, Threshold
 from .._checks import counted
+from .._pandas import pd
 from .._results import Tabular
 from ..engine._codes import Fate, is_drifting
 from ..engine._events import settle_after
@@ -35,9 +35,6 @@ from ._tabular import (
     undecided_lines,
     warn_of_failures,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -131,8 +128,6 @@ class Classification(Tabular):
         Extinction is a share of all webs but those that failed. The other two are shares of the persistent
         webs: those that settle or fluctuate.
         """
-        import pandas as pd
-
         rows = {
             name: (tally.hits, tally.trials, *map(float, tally.share))
             for name, tally in tallies(count_fates(self.fate)).items()
@@ -167,8 +162,6 @@ class Classification(Tabular):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each web, with its fate and the first species lost each by number and by name."""
-        import pandas as pd
-
         lost = [None if i < 0 else self.webs._name(web, i) for web, i in enumerate(self.first_extinct)]
         return pd.DataFrame(
             {

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from .._arguments import GivenStates, Threshold
 from .._checks import counted, number, warn
+from .._pandas import pd
 from .._results import Tabular
 from .._stability import is_stable, spectra
 from ..engine._roots import community_matrices, find_roots, press_responses, reactivities, whole_jacobians
@@ -23,9 +24,6 @@ from ..webs._padding import require_matrices
 from ..webs._structure import species_table
 from ._convention import verb
 from ._keywords import THRESHOLD, Solving, fate_problem, settling_options
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

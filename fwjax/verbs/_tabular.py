@@ -1,17 +1,15 @@
 """What the results of the verbs have in common: the shares of the fates, tables, and words on failures."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._checks import SolverWarning, listing, warn
+from .._pandas import pd
 from .._stats import Interval, wilson
 from ..engine._codes import Fate, Status, is_drifting
 from ..webs._container import Webs
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Tally(NamedTuple):
@@ -85,15 +83,11 @@ def warn_of_failures(status: Int[np.ndarray, " webs"]) -> None:
 
 def fate_columns(fate: Int[np.ndarray, " rows"]) -> "dict[str, np.ndarray | pd.Categorical]":
     """A table's columns for a fate: its number and its name."""
-    import pandas as pd
-
     return {"fate": fate, "fate_name": pd.Categorical.from_codes(fate, [member.name.lower() for member in Fate])}
 
 
 def extinction_table(
     webs: Webs, web: Int[np.ndarray, " losses"], species: Int[np.ndarray, " losses"], time: Float[np.ndarray, " losses"]
 ) -> "pd.DataFrame":
-    import pandas as pd
-
     names = pd.array([webs._name(int(k), int(i)) for k, i in zip(web, species)], "string")
     return pd.DataFrame({"web": web, "species": names, "time": time}).sort_values(["web", "time"], ignore_index=True)

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._checks import IncompleteWarning, counted, number, warn
 from .._memory import require_memory
+from .._pandas import pd
 from .._results import Tabular
 from ..engine._codes import Status
 from ..engine.problem._snapshot import Snapshot
@@ -19,7 +20,6 @@ from ..webs._structure import species_table
 from ._tabular import extinction_table, failure_lines
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
     pass
@@ -168,8 +168,6 @@ class Simulation(Tabular):
 
         An output over an axis of the model's own has a column for each entry. Those with more axes are in `to_xarray`.
         """
-        import pandas as pd
-
         rows = len(self.times) * int(self.webs.species.sum())
         require_memory(f"A table of {rows:,} rows", rows * (_ROW_BYTES + 16 * len(self.outputs)), "Use the arrays.")
         known = (self.times <= self.reached[:, None])[:, :, None] & self.webs.mask[:, None, :]
@@ -223,8 +221,6 @@ def persistence(run: "Simulation") -> Float[np.ndarray, " webs"]:
 
 
 def _measures(run: "Simulation", start: float | None) -> "pd.DataFrame":
-    import pandas as pd
-
     first, last = min(run._start, run.times[0]), run.times[-1]
     start = (first + last) / 2 if start is None else number("start", start, min(first, 0), last, closed=True)
     weights, alive = _time_weights(run.times, start), _survivors(run)
@@ -259,8 +255,6 @@ def _measures(run: "Simulation", start: float | None) -> "pd.DataFrame":
 
 
 def _concentration_by_level(run: "Simulation") -> "pd.DataFrame":
-    import pandas as pd
-
     exact_level = trophic_levels(run.webs.adjacency, run.webs.producers).prey_averaged
     level = np.floor(np.where(run.webs.living, exact_level, np.nan) + 0.5 + 1e-9)  # halves go up, whatever the rounding
     tables = []

@@ -3,18 +3,16 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from .._checks import choice
+from .._pandas import pd
 from ._chains import count_chains
 from ._container import Webs, check_webs
 from ._paths import Flags, Links, Values, blocks, trophic_levels
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Columns: TypeAlias = dict[str, Shaped[np.ndarray, " webs"]]
 Metrics: TypeAlias = dict[str, float]  # of one web
@@ -158,8 +156,6 @@ def structure(webs: Webs, groups: Sequence[str] | None = None) -> "pd.DataFrame"
        species  links  basal
     0        2      1    0.5
     """
-    import pandas as pd
-
     check_webs(webs)
     if isinstance(groups, str):
         groups = [groups]
@@ -175,8 +171,6 @@ def structure(webs: Webs, groups: Sequence[str] | None = None) -> "pd.DataFrame"
 
 def species_table(webs: Webs, **columns: Shaped[np.ndarray, "webs species"]) -> "pd.DataFrame":
     """(n, S) columns as a row for each real species of each web."""
-    import pandas as pd
-
     names = [name for row in webs.names for name in row]
     values = {key: column[webs.mask] for key, column in columns.items()}
     return pd.DataFrame({"web": np.nonzero(webs.mask)[0], "species": names, **values})

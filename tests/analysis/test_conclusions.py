@@ -5,8 +5,7 @@ import pytest
 
 import fwjax as fw
 from fwjax import Fate
-from fwjax.analysis.responses._comparison import compare_models
-from fwjax.analysis.responses._survival import share_alive, survival_by_species
+from fwjax.analysis.responses._comparison import compare_models, share_alive, survival_by_species
 from tests import hard_systems
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..._arguments import GivenStates, Threshold
 from ..._checks import counted
+from ..._pandas import pd
 from ..._progress import progress_bar
 from ..._results import Tabular
 from ...engine._codes import Status
@@ -24,9 +25,6 @@ from ...webs._sampling import Stream, uniform
 from ...webs._structure import species_table
 from ._community import Community, DynamicCommunity, RewiringCommunity, drift_notes, settled_community
 from ._orders import Order, urgency
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -104,8 +102,6 @@ class Robustness(Tabular):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each web."""
-        import pandas as pd
-
         names = ("species", "initial_losses", "r50", "reached_half", "area", "status")
         return pd.DataFrame({"web": np.arange(len(self.webs)), **{name: getattr(self, name) for name in names}})
 

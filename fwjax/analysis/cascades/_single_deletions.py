@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from ..._arguments import GivenStates, Threshold
+from ..._pandas import pd
 from ..._progress import progress_bar
 from ...engine._codes import Status
 from ...engine.problem._snapshot import Start
@@ -18,9 +19,6 @@ from ...webs._container import Webs
 from ...webs._paths import blocks
 from ...webs._structure import species_table
 from ._community import drift_notes, settled_community
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _CELLS_AT_ONCE = 2**24
 

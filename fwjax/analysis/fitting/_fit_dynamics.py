@@ -6,7 +6,6 @@ import dataclasses
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from operator import itemgetter
-from typing import TYPE_CHECKING
 
 import diffrax
 import jax
@@ -18,6 +17,7 @@ from ..._arguments import BySpecies, GivenStates
 from ..._arrays import Count, Scalar
 from ..._checks import IncompleteWarning, counted, number, warn, whole
 from ..._jax import in_float64
+from ..._pandas import pd
 from ..._progress import waiting_for
 from ..._results import Tabular
 from ..._stats import t_95
@@ -35,9 +35,6 @@ from ...webs._sampling import check_seed
 from ._observations import Observations, censored, likeliest_noise, read_observations
 from ._optimisers import Fit, Residuals, least_squares
 from ._unknowns import Free, Unknowns, choose_unknowns
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FIRST_NOISE, _MOST_ROUNDS = 0.3, 8
 _SOLVER_STEPS = 4096  # a trial that needs more is a bad one
@@ -165,8 +162,6 @@ def fit_dynamics(
     >>> fit.estimates["value"].round(3).tolist()
     [0.5]
     """
-    import pandas as pd
-
     [names] = check_webs(webs, single=True).names
     [limits] = values_by_species("detection_limit", detection_limit, webs, Rule(low=0), default=0.0)
     start = None if start is None else number("start", start, -np.inf)
@@ -236,8 +231,6 @@ def _estimates(
     unknowns: Unknowns, labels: list[str], point: Free, error: Float[np.ndarray, " unknowns"], degrees_of_freedom: int
 ) -> pd.DataFrame:
     """Intervals are found among the free numbers, whose standard `error` is given, and so keep within the limits."""
-    import pandas as pd
-
     errors_each_way = t_95(degrees_of_freedom)
     reach = errors_each_way * np.minimum(error, _LARGEST_FREE_ERROR)
     value = np.asarray(unknowns.values(point))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..._arrays import Count, Scalar, as_input
 from ..._checks import IncompleteWarning, choice, floats, number, warn, whole
 from ..._jax import on_host
+from ..._pandas import pd
 from ..._results import Tabular
 from ...engine.compiling._compiled import compiled
 from ...engine.compiling._programs import QUICK_COMPILATION
@@ -23,9 +24,6 @@ from ...models.parameters._varying import Varying
 from ...models.terms._responses import Response
 from ...verbs._convention import verb
 from ._optimisers import Minimum, minimise
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Weight: TypeAlias = Literal["prey_count", "uniform"] | Callable[[np.ndarray], ArrayLike] | ArrayLike
 """How much each prey density counts in a fit: by name, as a function of an array of densities, or as a sample."""
@@ -67,8 +65,6 @@ class ResponseFit(Tabular):
 
     def to_dataframe(self) -> pd.DataFrame:
         """One row."""
-        import pandas as pd
-
         fitted = {"attack": self.response.attack, "handling": self.response.handling}
         return pd.DataFrame(
             [

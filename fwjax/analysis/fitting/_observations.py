@@ -1,7 +1,7 @@
 """A table of observed biomass, laid out for a fit, and the likelihood of values below detection."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._arrays import Scalar
 from ..._checks import are_dates, choice, floats, listing
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ..._pandas import pd
 
 _FAR_BELOW = -8.0  # standard deviations, beyond which the chance is 1 to rounding
 _LEAST_NOISE = 1e-4
@@ -42,8 +40,6 @@ class Observations(NamedTuple):
 
 def _as_numbers(time: "pd.Series") -> Float[np.ndarray, " observations"]:
     """Dates and durations count in days. So does text in the form 2020-01-31; other forms could be misread."""
-    import pandas as pd
-
     is_text = len(time) > 0 and isinstance(time.iloc[0], str) and pd.to_numeric(time, errors="coerce").isna().any()
     if not is_text and not are_dates(time):
         return floats("observations' time", time)
@@ -62,8 +58,6 @@ def _scales(
     table: "pd.DataFrame", scaled: bool | Collection[str]
 ) -> tuple[Int[np.ndarray, " observations"], list[str]]:
     """A factor for each scaled species, or for each of its surveys; and their names."""
-    import pandas as pd
-
     species = table["species"].astype(str)
     if isinstance(scaled, bool):
         scaled = species.unique() if scaled else ()
@@ -81,8 +75,6 @@ def read_observations(
     scaled: bool | Collection[str],
 ) -> tuple[Observations, list[str]]:
     """With the names of the scales. `limits` of detection are 0 where there is none."""
-    import pandas as pd
-
     if missing := [name for name in ("time", "species", "biomass") if name not in getattr(table, "columns", ())]:
         raise ValueError(
             f"observations must be a DataFrame with the columns time, species and biomass; it lacks {listing(missing)}."

@@ -5,18 +5,16 @@ The conditions are worked out for many sets of values on the web's links at once
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..._checks import number
+from ..._pandas import pd
 from ...webs._container import Webs
 from ...webs._padding import require
 from ._modules import Among, Modules, diets, find_modules, positive_trait, strengths_and_biomass
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 OnLinks: TypeAlias = Float[np.ndarray, "links sets"]
 ByModule: TypeAlias = Float[np.ndarray, "modules sets"]

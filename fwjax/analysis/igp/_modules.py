@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from ..._arguments import Species
 from ..._checks import choice, listing, whole
+from ..._pandas import pd
 from ...webs._container import Webs, check_webs
 from ...webs._diets import stated_shares
 from ...webs._paths import triples
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Among: TypeAlias = Sequence[Species] | Mapping[str, bool] | Bool[np.ndarray, " species"]
 """Some species: by name, by number, or as a flag for each."""
@@ -29,8 +27,6 @@ class Modules(NamedTuple):
     predator: Int[np.ndarray, " modules"]
 
     def table(self, web: Webs, **columns: Shaped[np.ndarray, " modules"]) -> pd.DataFrame:
-        import pandas as pd
-
         names = np.array(web.names[0], object)
         return pd.DataFrame({role: names[species] for role, species in self._asdict().items()} | columns)
 

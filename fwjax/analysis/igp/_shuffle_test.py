@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Shaped
 
 from ..._checks import whole
+from ..._pandas import pd
 from ..._results import Tabular
 from ..._stats import permutation_p
 from ...webs._container import Webs
 from ...webs._sampling import check_seed
 from ._conditions import Budgets, Conditions, LinkList, OnLinks, prey_is_more_specialised
 from ._modules import Among, Modules, diets, find_modules
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Statistics: TypeAlias = dict[str, Shaped[np.ndarray, " sets"]]
 Suppliers: TypeAlias = Float[np.ndarray, "modules modules"]  # 0 or 1, in float32 for a quick product
@@ -36,8 +34,6 @@ class ShuffleTest(Tabular):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each statistic. `p` is the chance of a value at least as high as the observed one."""
-        import pandas as pd
-
         rows = []
         for name, value in self.observed.items():
             null = pd.Series(self.null[name]).dropna()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._arrays import Count
 from ..._checks import whole
 from ..._jax import in_float64
+from ..._pandas import pd
 from ...engine.system._system import select
 from ...webs._sampling import check_seed
 from ._equations import LINKS, check_motif, coefficients, kind_of, parameter_names
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FIXED = {"growth": 1.0, "limitation": 0.001, "overlap": 0.001, "conversion": 0.5}
 _RANGES = {"attack": (0.0001, 0.01), "mortality": (0.01, 0.5)}
@@ -105,8 +103,6 @@ def baseline_parameters(motif: str, sets: int = 100, seed: int = 0) -> pd.DataFr
     >>> len(fw.motifs.baseline_parameters("chain", sets=2))
     2
     """
-    import pandas as pd
-
     motif, sets, seed = check_motif(motif), whole("sets", sets, 1, 100_000), check_seed(seed)
     if not LINKS[motif]:
         return pd.DataFrame({name: [_FIXED[kind_of(name)]] for name in parameter_names(motif)})

@@ -6,19 +6,17 @@ A motif's species are x, y and z. A parameter is named for what it is and for wh
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from ..._checks import choice, floats, listing
+from ..._pandas import pd
 from ...engine.system._layout import AnyArray
 from ...models._lotka_volterra import LotkaVolterra
 from ...webs._container import Webs
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 ParameterSets: TypeAlias = "pd.DataFrame | Mapping[str, ArrayLike]"
 """A column for each of a motif's parameters, and a row for each set of values."""

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..._checks import choice, whole
+from ..._pandas import pd
 from ...webs._container import Webs
 from ...webs._niche import niche_webs
 from ...webs._paths import Adjacency, Links
 from ...webs._sampling import check_seed
 from ._triads import counted_links, motif_counts
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _SWAPS_PER_LINK = 10
 
@@ -57,8 +53,6 @@ def z_scores(
     >>> fw.motifs.z_scores(fw.niche_webs(1, species=15), samples=20)["motif"].tolist()
     ['chain', 'omnivory', 'exploitative', 'apparent']
     """
-    import pandas as pd
-
     null, samples = choice("null", null, ("shuffle", "niche")), whole("samples", samples, 2)
     rows = []
     for k, (padded, size) in enumerate(zip(counted_links(webs, min_share), webs.species)):

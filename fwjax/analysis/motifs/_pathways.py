@@ -7,19 +7,17 @@ the number says whether parameter k of `stressable` is in the set; pathway 0 is 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from ..._checks import number
+from ..._pandas import pd
 from ..._stability import is_stable
 from ._annealing import baseline_parameters
 from ._equations import LINKS, MOTIF_CODES, ParameterSets, check_motif, check_sets, kind_of, model, stressable
 from ._triads import ROLES
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 STRENGTH = 0.01
 _MIRRORED_POSITIONS = ("exy", "apy", "diy", "diz")  # the paper shows only their twins
@@ -101,8 +99,6 @@ def pathways(
     >>> len(fw.motifs.pathways({"chain": fw.motifs.baseline_parameters("chain", sets=2)}))
     381
     """
-    import pandas as pd
-
     tables = []
     for motif, impacts in impacts_by_motif(parameters, map(check_motif, parameters or LINKS), seed, strength).items():
         member = _membership(motif)

@@ -6,20 +6,17 @@ import enum
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Int
 
 from ..._checks import choice, listing, warn
+from ..._pandas import pd
 from ...webs._container import Webs, check_webs
 from ...webs._paths import triples
 from ._equations import LINKS, ParameterSets, own_rate, stressable
 from ._pathways import impacts_by_motif
 from ._triads import SHAPES, counted_links, relations, twins
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Effect(enum.IntFlag):
@@ -132,8 +129,6 @@ def species_scores(
     >>> len(fw.motifs.species_scores(chain, stressors, parameters=parameters))
     3
     """
-    import pandas as pd
-
     [names] = check_webs(web, "web", single=True).names
     as_the_authors = choice("rule", rule, ("symmetric", "authors")) == "authors"
     effects = effects_by_species(stressors, names, active)

@@ -6,19 +6,17 @@ with a mutual pair or a cycle is none. Counts come from matrix products, so memo
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from ..._checks import number
+from ..._pandas import pd
 from ...webs._container import Webs, check_webs
 from ...webs._diets import strong_links
 from ...webs._paths import Adjacency, Flags, blocks
 from ...webs._structure import species_table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Shape(NamedTuple):
@@ -102,8 +100,6 @@ def census(webs: Webs, *, min_share: float = 0.0) -> pd.DataFrame:
        chain  omnivory  exploitative  apparent
     0      0         1             0         0
     """
-    import pandas as pd
-
     return pd.DataFrame(motif_counts(counted_links(webs, min_share), webs.mask))
 
 

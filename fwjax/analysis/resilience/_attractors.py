@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from ..._arguments import BySpecies, GivenStates, Threshold
 from ..._arrays import Scalar, SpeciesFlags
 from ..._checks import counted, number, warn, whole
 from ..._memory import require_memory
+from ..._pandas import pd
 from ..._progress import progress_bar
 from ..._results import Tabular
 from ..._stats import wilson
@@ -39,9 +40,6 @@ from ...webs._padding import IN_BATCHES, depth, items, require
 from ...webs._paths import blocks
 from ...webs._sampling import Stream, uniform
 from ._likeness import Ends, number_attractors
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _STARTS, _MOST_STARTS = 32, 5000
 _LOWEST_START, _HIGHEST_START = 1e-3, 10.0
@@ -84,8 +82,6 @@ class Attractors(Tabular):
 
         `low` and `high` are the share's 95% interval, and `example` is one start that reaches it.
         """
-        import pandas as pd
-
         web, attractor = np.nonzero(np.arange(self.reached.shape[1]) < self.count[:, None])
         members = self.reached[web] == attractor[:, None]
         example = members.argmax(1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jaxtyping import Float, PyTree
 from ..._arguments import GivenStates, Threshold
 from ..._arrays import PerSpecies, Scalar
 from ..._checks import IncompleteWarning, counted, number, warn
+from ..._pandas import pd
 from ..._results import Tabular
 from ...engine._codes import Status
 from ...engine.problem._problem import Problem
@@ -27,9 +28,6 @@ from ...verbs._convention import verb
 from ...verbs._keywords import THRESHOLD, Solving
 from ...verbs._simulate import simulate
 from ...webs._container import Webs
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _BLOCKS = 10
 _CLEAR = 3  # standard errors
@@ -129,8 +127,6 @@ class Lyapunov(Tabular, _Exponents):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each web."""
-        import pandas as pd
-
         return pd.DataFrame({"web": np.arange(len(self.exponent)), "exponent": self.exponent, "error": self.error})
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 from jaxtyping import Float
 
 from ..._arguments import BySpecies, GivenStates, Threshold
 from ..._checks import number
+from ..._pandas import pd
 from ...engine._codes import Status
 from ...engine.problem._snapshot import Start
 from ...models._base import Model
@@ -23,9 +24,6 @@ from ...verbs._keywords import THRESHOLD, Solving
 from ...verbs._simulate import simulate
 from ...webs._container import Webs, check_webs
 from ...webs._padding import depth, require
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _SAVED_TIMES = 2047  # about 1% apart
 _FADED = 30  # e-foldings of the slowest mode, beyond those that the return itself takes
@@ -84,8 +82,6 @@ def recovery(
        return_rate  recovered
     0         0.25       True
     """
-    import pandas as pd
-
     within, factor = number("within", within), _pulse_factor(pulse, check_webs(webs))
     problem, eigenvalues = at_roots(model, webs, biomass, seed, threshold, states, False, {})
     roots = described(problem, eigenvalues)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._arguments import GivenStates, Threshold
 from ..._checks import floats, number, warn
 from ..._memory import require_memory
+from ..._pandas import pd
 from ..._progress import progress_bar
 from ..._results import Tabular
 from ...engine._codes import Status, is_decided
@@ -31,9 +32,6 @@ from ...webs._padding import IN_BATCHES, depth
 from ...webs._sampling import Stream, uniform
 from ...webs._structure import species_table
 from ._likeness import coexist, going_on
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 UP, DOWN = range(2)
 _TOLERANCE = 1e-5
@@ -88,8 +86,6 @@ class Scan(Tabular):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each way, value, web and species."""
-        import pandas as pd
-
         tables = []
         for way, name in ((UP, "up"), (DOWN, "down")):
             for k, value in enumerate(self.values):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from ..._arguments import GivenStates, Threshold
 from ..._jax import in_float64, traced, x64_is_on
+from ..._pandas import pd
 from ...engine._differentiable import root_biomass
 from ...engine._roots import following_the_model
 from ...engine.compiling._compiled import compiled, map_batch
@@ -28,9 +29,6 @@ from ...verbs._equilibrium import at_roots, refuse_endless_forcing
 from ...verbs._keywords import THRESHOLD, Solving
 from ...webs._container import Webs, check_webs
 from ...webs._padding import real_along
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @compiled(all_equations)
@@ -109,8 +107,6 @@ def sensitivity(
     >>> (table[table["parameter"] == "growth"]["derivative"].round(3) + 0).tolist()
     [0.0, -1.0, 1.0, 1.0]
     """
-    import pandas as pd
-
     roots = following_the_model(at_roots(model, webs, biomass, seed, threshold, states, progress, solving)[0])
     roots = dataclasses.replace(
         roots._with_biomass(roots.biomass * roots.finished[:, None]), finished=np.ones(len(webs), bool)
@@ -126,8 +122,6 @@ def sensitivity(
 
 
 def _table(problem: Problem, parameter: Entry, slope: Float[np.ndarray, "webs species ..."]) -> pd.DataFrame:
-    import pandas as pd
-
     webs, roots, values = problem.webs, problem.biomass, parameter.value
     axes, axis_names = values.ndim - 1, parameter.rule.axis_names(values.ndim - 1)
     real = real_along(webs.mask, [axis == SPECIES for axis in axis_names])

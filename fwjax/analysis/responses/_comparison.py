@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from ..._arguments import GivenStates, Threshold
+from ..._pandas import pd
 from ..._results import Tabular
-from ..._stats import wilson
+from ..._stats import Interval, mean_interval, wilson
 from ...engine._codes import Fate, is_decided, is_drifting
 from ...engine.problem._snapshot import Snapshot, Start
 from ...engine.problem._starts import first_snapshot
@@ -18,6 +20,7 @@ from ...models._allometric import Allometric
 from ...models._base import Model
 from ...models.consumer_resource._consumer_resource import ConsumerResource
 from ...models.terms._responses import Holling, Ivlev, Response, Tanh
+from ...verbs._classify import Classification
 from ...verbs._convention import verb
 from ...verbs._keywords import Solving
 from ...verbs._tabular import fate_columns, undecided_lines
@@ -25,12 +28,12 @@ from ...webs._container import Webs, check_webs
 from ..fitting._fit_response import Weight, fit_response
 from ..resilience._attractors import Attractors, attractors, wide_starts
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _ASPECTS = ("fate", "survivors", "attractors", "return_rate")
 _SAME_RATE = 1.25  # two return rates agree within this factor
 GREATEST_LOAD = 10.0  # up to which a response is fitted for `ConsumerResource`: feeding is then 91% saturated
+
+_LEAST_DIFFERENCE = 0.25  # between two shares of starts, to be worth telling
+_MOST_LEFT_OPEN = 0.1
 
 
 class AttractorOptions(Solving, total=False):
@@ -59,8 +62,6 @@ class Comparison(Tabular):
         drifting at the horizon has no survivors to tell, and a web has no count of attractors if most of its
         starts have no verdict.
         """
-        import pandas as pd
-
         reference, *_ = self.attractors.values()
         tables = []
         for name, found in self.attractors.items():
@@ -85,8 +86,6 @@ class Comparison(Tabular):
 
 def _first_start(found: Attractors) -> pd.DataFrame:
     """Here the fate is the whole web's, as in `classify`, and not that of its survivors."""
-    import pandas as pd
-
     alive, survivors_fate = found.biomass[:, 0] > 0, found.fate[:, 0]
     lost_species = (alive != found.webs.mask).any(1) & (survivors_fate != Fate.FAILED)
     has_survivors = (survivors_fate != Fate.FAILED) & ~is_drifting(survivors_fate, found.leading_eigenvalue[:, 0])
@@ -102,8 +101,6 @@ def _first_start(found: Attractors) -> pd.DataFrame:
 
 
 def _agreement(found: Attractors, reference: Attractors) -> pd.DataFrame:
-    import pandas as pd
-
     this, other = _first_start(found), _first_start(reference)
     same_species = pd.Series(((found.biomass[:, 0] > 0) == (reference.biomass[:, 0] > 0)).all(1))
     log_ratio = np.log(this["return_rate"] / other["return_rate"]).astype("Float64")
@@ -181,3 +178,43 @@ def compare(
         name = type(response).__name__
         models[f"{name} {len(models)}" if name in models else name] = dataclasses.replace(model, response=response)
     return compare_models(models, check_webs(webs), starts, seed, biomass, **options)
+
+
+def share_alive(result: Classification, time: float = np.inf) -> Interval:
+    """The mean share of the living species that are there at `time`, over the runs that tell."""
+    drifting = is_drifting(result.fate, result.leading_eigenvalue)
+    tells = (result.fate != Fate.FAILED) & ~(drifting & (result.time < time))
+    living, lost = result.webs.living[tells], result.species_extinction_time[tells] <= time
+    mean, low, high = mean_interval((living & ~lost).sum(1) / living.sum(1))
+    return Interval(mean, np.maximum(low, 0), np.minimum(high, 1))
+
+
+def first_losses(result: Classification) -> dict[str, float]:
+    """The share of the finished runs from which each species is the first to go, the commonest first."""
+    [names] = result.webs[0].names
+    lost = Counter(result.first_extinct[result.first_extinct >= 0].tolist())
+    finished = (result.fate != Fate.FAILED).sum()
+    return {names[species]: starts / finished for species, starts in lost.most_common()}
+
+
+def _survival(result: Classification) -> tuple[Interval, Interval]:
+    """Each species' share of the finished runs: if those still there in a drifting run all die, and if none does."""
+    drifting, finished = is_drifting(result.fate, result.leading_eigenvalue), (result.fate != Fate.FAILED).sum()
+    return wilson(result.alive[~drifting].sum(0), finished), wilson(result.alive.sum(0), finished)
+
+
+def survival_by_species(results: Mapping[str, Classification]) -> pd.DataFrame:
+    """A row for each living species, with the share of starts from which it survives under each model.
+
+    A run that is still drifting at the horizon leaves open what becomes of the species in it. A share is missing if
+    over a tenth of the runs do. Survival `hangs_on_model` if, however those runs end, two shares differ by a quarter
+    or more and their 95% intervals are apart. The greatest differences come first.
+    """
+    (least, low, _), (most, _, high) = np.moveaxis(np.array([_survival(each) for each in results.values()]), 0, 2)
+    with np.errstate(invalid="ignore"):
+        shares = np.where(most - least <= _MOST_LEFT_OPEN, least / (least + (1 - most)), np.nan)
+    web, difference = next(iter(results.values())).webs[0], least.max(0) - most.min(0)
+    table = pd.DataFrame({"species": web.names[0], **dict(zip(results, shares))})
+    table["hangs_on_model"] = (difference >= _LEAST_DIFFERENCE) & (low.max(0) > high.min(0))
+    order = np.argsort(-difference, kind="stable")
+    return table.iloc[order[web.living[0, order]]].reset_index(drop=True)

@@ -5,20 +5,18 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from ..._checks import SolverWarning, choice, counted, warn, whole
+from ..._pandas import pd
 from ..._results import Tabular
 from ...engine._codes import Status
 from ...models._base import Model
 from ...verbs._simulate import simulate
 from ...webs._container import Webs
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Series: TypeAlias = Float[np.ndarray, "draws years groups"]
 Batch: TypeAlias = tuple[Model, Model, Webs, Float[np.ndarray, "draws groups"]]  # changed, unchanged, and their start
@@ -63,8 +61,6 @@ class Scenario(Tabular):
         95% of them lie between `low` and `high`. `ratio_median`, `ratio_low` and `ratio_high` are the same for the
         ratio to the baseline.
         """
-        import pandas as pd
-
         time, group = (each.ravel() for each in np.meshgrid(self.times, self.groups, indexing="ij"))
         tables = []
         for quantity in QUANTITIES:

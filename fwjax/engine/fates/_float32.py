@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ..._arrays import Flag, Scalar, SpeciesFlags, Variables
-from ..problem._padding_trial import shapes_from
 from ..problem._pointwise import in_chunks
 from ..problem._problem import Problem
+from ..problem._trials import shapes_from
 from ..solvers._records import Position
 from ..system._identity import all_equations
 from ..system._layout import solved_for

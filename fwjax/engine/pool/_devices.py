@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 
 from ... import _jax
-from ..._checks import counted, warn
+from ..._checks import DeviceWarning, counted, warn
 
 # The compute capabilities of NVIDIA's cards for data centres. The others do float64 at 1/32 of float32, or less.
 _STRONG_FLOAT64 = ("6.0", "7.0", "8.0", "9.0", "10.0")
@@ -47,7 +47,7 @@ def working_devices(devices: Sequence[jax.Device] | None = None) -> Devices:
         reason = f"{unfit.device_kind} ({unfit.platform}) has no float64, which fwjax needs to keep time and find roots"
         if not cpus and not accelerators:
             raise ValueError(f"{reason}, and JAX offers no CPU. Add cpu to JAX_PLATFORMS.")
-        warn(f"{reason}, so it is passed over.")
+        warn(f"{reason}, so it is passed over.", DeviceWarning)
     return Devices([cpus[k % len(cpus)] for k in range(max(len(cpus), cores()))] if cpus else [], accelerators)
 
 

@@ -24,7 +24,7 @@ from ._queue import Queue
 from ._run import Settings
 from ._sharing import SizeGroup, Turns, WorkerThread
 from ._threads import side_by_side, single_threaded_blas
-from ._worker import Counters, Finished, Job
+from ._worker import Finished, Job
 
 _MOST_COMPILERS = 4
 _FEWEST_TIMES = 32
@@ -53,7 +53,7 @@ def run_all(
     watcher: Watcher,
     deliver: Callable[[Finished], None],
     times: Float[np.ndarray, " times"] | None = None,
-) -> Counters:
+) -> None:
     """Run every web under `watcher`, saving it at `times`, which must rise.
 
     `deliver` gets the finished ones, one call at a time.
@@ -109,7 +109,6 @@ def run_all(
         single_threaded_blas,
     ):
         side_by_side([*_compilers(missing), *turns], stop)
-    return sum((thread.counters for thread in threads), Counters())
 
 
 def _compilers(kernels: list[Kernel]) -> list[Turns]:

@@ -18,8 +18,8 @@ from ..compiling._checksums import checksum_of, is_ours, without_places
 from ..compiling._kernels import Kernel
 from ..compiling._programs import Name
 from ..matrices._storage import Storage
-from ..problem._padding_trial import shapes_from
 from ..problem._problem import Problem
+from ..problem._trials import shapes_from
 from ..solvers._rosenbrock import InlineRosenbrock, InvertingRosenbrock, Rosenbrock
 from ..solvers._tsit5 import UnrolledTsit5
 from ..system._identity import identity

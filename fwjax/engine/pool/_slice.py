@@ -1,4 +1,4 @@
-"""A slice: a few steps of every lane's run, and then the decisions about each.
+"""A slice: a few steps of every lane's run, with the saved times that they pass, and then the decisions about each run.
 
 Every decision about a web is made at the end of one of its own slices, so its result does not depend
 on when or beside whom it runs.
@@ -10,23 +10,104 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import diffrax
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from ..._arrays import Count, Flag, Scalar
+from ..._arrays import Count, Flag, Scalar, Variables
 from .._codes import Status
 from ..solvers import _step, _switching
 from ..solvers._adapters import with_tolerance
 from ..solvers._records import Accuracy, Bounds, Step
 from ..system._system import System
-from ._lanes import Lanes, Slots
+from ._lanes import Lanes, OneLane, Slots
 from ._run import Run, Settings, Stage, stage_after
-from ._saving import DenseStep, Saver, Written
+
+_TIMES_AT_ONCE = 8  # for each lane of a wide pool
 
 STEPS_IN_A_SLICE = {Stage.EXPLICIT: 16, Stage.STIFF: 4}
 
 Series: TypeAlias = Float[Array, "slots page variables"] | None
+
+
+class DenseStep(NamedTuple):
+    """What is kept of a step, to interpolate within it."""
+
+    taken: Flag
+    start: Scalar
+    end: Scalar
+    length: Scalar
+    dense: dict[str, Array]
+
+    @classmethod
+    def of(cls, step: Step, end: Scalar) -> "DenseStep":
+        return cls(step.taken, step.start, end, step.length, step.dense)
+
+    def covers(self, time: Scalar) -> Flag:
+        """For a time that has not been saved yet."""
+        return self.taken & (time <= self.end)
+
+
+class Written(NamedTuple):
+    saved: Count  # how many of the times, by lane
+    series: PyTree  # (slots, page, variables), or None where nothing is saved
+
+
+@dataclasses.dataclass(frozen=True)
+class Saver:
+    """Writes into a page of the series. A slot has one row more, which takes the writes of lanes with no time due."""
+
+    solver: diffrax.AbstractSolver
+    times: Float[Array, " times"]  # ends with infinity
+    page_length: int
+    systems: System
+    slots: Slots
+
+    def _snapshot(self, system: System, dense_step: DenseStep, time: Scalar) -> Float[Array, " saved"]:
+        curve = self.solver.interpolation_cls(
+            t0=jnp.zeros_like(dense_step.length), t1=dense_step.length, **dense_step.dense
+        )
+        elapsed = jnp.minimum((time - dense_step.start).astype(dense_step.length.dtype), dense_step.length)
+        return system.saved(time, curve.evaluate(elapsed))
+
+    def after_step(self, dense_step: DenseStep, written: Written) -> Written:
+        """For one lane."""
+        lane = OneLane()
+
+        def write(written: Written) -> Written:
+            values = self._snapshot(self.systems, dense_step, lane.take(self.times, written.saved)).astype(
+                written.series.dtype
+            )
+            place = self.slots, written.saved % self.page_length
+            return Written(written.saved + 1, lane.put(written.series, place, values))
+
+        return lax.while_loop(lambda written: dense_step.covers(lane.take(self.times, written.saved)), write, written)
+
+    def after_slice(self, dense_steps: DenseStep, written: Written) -> Written:
+        """For a wide pool, which would wait for the host at every step if it asked there whether times are due.
+
+        `dense_steps` is led by axes over steps and lanes.
+        """
+        page = self.page_length
+
+        def at_time(system: System, dense_steps: DenseStep, index: Count) -> tuple[Flag, Variables]:
+            time = self.times[jnp.minimum(index, len(self.times) - 1)]
+            covering = dense_steps.covers(time)
+            return covering.any(), self._snapshot(
+                system, jax.tree.map(lambda x: x[covering.argmax()], dense_steps), time
+            )
+
+        def write(written: Written) -> Written:
+            indices = written.saved[:, None] + jnp.arange(_TIMES_AT_ONCE, dtype=jnp.int32)[None, :]
+            due, values = jax.vmap(jax.vmap(at_time, (None, None, 0)), (0, 1, 0))(self.systems, dense_steps, indices)
+            place = self.slots[:, None], jnp.where(due, indices % page, page)
+            series = Lanes(len(self.slots)).put(written.series, place, values.astype(written.series.dtype))
+            return Written(written.saved + due.sum(1, dtype=jnp.int32), series)
+
+        return lax.while_loop(
+            lambda written: dense_steps.covers(self.times[written.saved][None, :]).any(), write, written
+        )
 
 
 class _Moving(NamedTuple):

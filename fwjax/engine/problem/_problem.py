@@ -25,10 +25,10 @@ from ..system._identity import inspect
 from ..system._layout import Layout, OwnAxes, Part
 from ..system._row import News, Row
 from ..system._system import Facts, Skeleton, forcing_of
-from . import _padding_trial
+from . import _trials
 from ._snapshot import Snapshot, Start
 from ._starts import GivenState, first_snapshot, given_states, with_given_states, with_states_of
-from ._time_dependence import undeclared_time
+from ._trials import undeclared_time
 
 _SMALLEST_SIZE = 16
 _LARGEST_LOG = 700  # whose exponential is still a float64
@@ -130,9 +130,7 @@ class Problem:
             return np.broadcast_to(np.ones((), leaf.dtype), leaf.shape) if traced(leaf) else leaf
 
         plain, species = dataclasses.replace(self, model=jax.tree.map(blank, self.model)), self.webs.species
-        plain = dataclasses.replace(
-            plain, own_axes=_padding_trial.own_axes(self.skeleton, plain.first_row, int(species[0]))
-        )
+        plain = dataclasses.replace(plain, own_axes=_trials.own_axes(self.skeleton, plain.first_row, int(species[0])))
         plain = dataclasses.replace(plain, unpadded=plain._must_be_unpadded(size))
         found = inspect(plain.skeleton, plain.first_row(size))
         layout = tuple(part.at_size(self.webs.mask.shape[1]) for part in found.layout)
@@ -141,15 +139,15 @@ class Problem:
     def _must_be_unpadded(self, size: int | None) -> bool:
         species = self.webs.species
         spare = (size or padded_size(species)) - species
-        if not spare.any() or not _padding_trial.holds_a_users_model(self.model):
+        if not spare.any() or not _trials.holds_a_users_model(self.model):
             return False
         web = int(spare.argmax())
         sample, skeleton = self.select(np.array([web])), self.skeleton
         exact, padded = sample.first_row(int(species[web])), sample.first_row(size)
         # Small webs of one size gain nothing from padding, so they run without, whatever a trial would show.
         as_well_without = size is None and np.ptp(species) == 0 and species[0] < _SMALLEST_SIZE
-        unpadded = _padding_trial.runs_unpadded(skeleton, exact, padded, bool(as_well_without))
-        if unpadded and size and _padding_trial.runs_at(skeleton, exact):
+        unpadded = _trials.runs_unpadded(skeleton, exact, padded, bool(as_well_without))
+        if unpadded and size and _trials.runs_at(skeleton, exact):
             inspect(skeleton, exact)  # equations that change by themselves also differ between sizes
             raise ValueError(
                 f"{type(self.model).__name__} is written for exactly its web's species, but web {web} is padded here. "
@@ -161,7 +159,7 @@ class Problem:
         """A series that mixes one number with values by species gives that number to every species."""
         for name, narrow, widened in () if traced(self.model) else widened_values(model, self.webs):
             both = (dataclasses.replace(self, model=replace(self.model, {name: each})) for each in (narrow, widened))
-            if not _padding_trial.compute_alike(*((each.skeleton, each.first_row()) for each in both)):
+            if not _trials.compute_alike(*((each.skeleton, each.first_row()) for each in both)):
                 raise ValueError(
                     f"The over_time of {name} mixes single numbers with values by species or by link, and in "
                     f"{type(model).__name__} those mean different things. Give every time the same kind of value."

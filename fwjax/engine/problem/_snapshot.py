@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -12,13 +12,11 @@ from numpy.typing import ArrayLike
 
 from ..._arguments import BySpecies
 from ..._checks import counted, listing, warn
+from ..._pandas import pd
 from ..._results import Tabular
 from ...webs._container import Webs
 from ...webs._padding import of_webs, real_along
 from ...webs._structure import species_table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 ByWebAndState: TypeAlias = dict[str, Float[np.ndarray, "webs ..."]]
 

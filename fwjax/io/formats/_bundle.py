@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Shaped
 
+from ..._pandas import pd
 from .._errors import ReadError
 from .._read_options import ReadOptions
 from ..drafts._draft import Draft
@@ -44,8 +45,6 @@ def _matrix_table(matrix: Matrix, source: str, title: str) -> Table:
 
 def _with_vectors_as_traits(objects: Mapping[str, object]) -> Mapping[str, object]:
     """Vectors as long as the one square matrix beside them describe its species, as `names` and `body_mass` do."""
-    import pandas as pd
-
     squares = {name: m for name, m in objects.items() if isinstance(m, Matrix) and len(set(m.values.shape)) == 1}
     if len(squares) != 1:
         return objects
@@ -62,8 +61,6 @@ def _with_vectors_as_traits(objects: Mapping[str, object]) -> Mapping[str, objec
 
 def part_of(value: object, source: str, title: str, options: ReadOptions) -> "Part | None":
     """From what R, MATLAB or JSON held: a DataFrame, `Matrix`, `Graph`, or a dict or list of them. Else None."""
-    import pandas as pd
-
     try:
         if isinstance(value, ReadError):
             return value

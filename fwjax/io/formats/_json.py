@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from ..._pandas import pd
 from .._errors import ReadError
 from ..tables._sheets import check_cells
 from ._bundle import Matrix
@@ -25,7 +26,6 @@ def _flat(record: dict[str, object]) -> dict[str, object]:
 
 def _plain(value: object, source: str) -> object:
     """As `part_of` takes it."""
-    import pandas as pd
 
     def is_flat(items: object) -> bool:
         return isinstance(items, list) and not any(isinstance(item, dict | list) for item in items)

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from ..._checks import listing
+from ..._pandas import pd
 from .. import _words
 from .._errors import ReadError
 from .._read_options import ReadOptions
@@ -141,8 +142,6 @@ def _entries(
     numbers: Numbers, block: Shaped[np.ndarray, "rows columns"], lines: list[int], header: list[str]
 ) -> Float[np.ndarray, "rows columns"]:
     """Each distinct cell is read once, and an error in it is reported at its first place."""
-    import pandas as pd
-
     codes, distinct = pd.factorize(block.ravel())
     _, first_places = np.unique(codes, return_index=True)
     rows, columns = np.unravel_index(first_places, block.shape)

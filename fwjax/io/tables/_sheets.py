@@ -4,14 +4,12 @@ import dataclasses
 import math
 import statistics
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..._memory import require_memory
+from ..._pandas import pd
 from .._errors import ReadError
 from .._text import clean, protect
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MAX_CELLS = 30_000_000
 _ROWS_BETWEEN_CHECKS = 2**16
@@ -112,8 +110,6 @@ def cell_text(value: object) -> str:
 
 def frame_sheet(frame: "pd.DataFrame", source: str = "the DataFrame", title: str = "") -> Sheet:
     """A DataFrame as if it had been saved, with its index unless that only counts the rows."""
-    import pandas as pd
-
     check_cells(frame.size, source)
     table = frame.astype(object).where(frame.notna(), None)
     rows = [list(table.columns), *table.to_numpy().tolist()]

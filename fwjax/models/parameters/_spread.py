@@ -13,6 +13,7 @@ from ..._arrays import as_input
 from ..._checks import choice, floats, warn
 from ..._jax import traced
 from ..._memory import require_memory
+from ..._pandas import pd
 from ...webs._container import Webs
 from ...webs._labelled import has_labels, holds_labels, in_order
 from ...webs._padding import IN_BATCHES, depth, is_shared, real_along, real_entries, require
@@ -244,8 +245,6 @@ def on_axes(name: str, given: PyTree, axes: tuple[str, ...], webs: Webs, fill: f
 
 def _places(name: str, labelled: PyTree, axis: int, names: tuple[str, ...]) -> PyTree:
     """Where each of these species stands along one axis of a dict, a Series or a DataFrame."""
-    import pandas as pd
-
     if isinstance(labelled, Mapping):
         return in_order(name, {key: k for k, key in enumerate(labelled)}, [names], axes=1)
     labels = labelled.axes[axis]

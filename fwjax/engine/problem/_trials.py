@@ -1,27 +1,31 @@
-"""Finding out, by trying it at two sizes, what a model makes of padding.
+"""Finding out, by trying it, what a model makes of padding and of time.
 
-A model may be written for exactly its web's species, as with `x, y, z = biomass` or `biomass[-1]`. And an
-axis of its states may be as long as the web by chance.
+A model may be written for exactly its web's species, as with `x, y, z = biomass` or `biomass[-1]`. An axis of its
+states may be as long as the web by chance. And it may depend on time in a way that it does not declare.
 """
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from ..._arrays import Flag, Scalar
 from ..._jax import on_host, traced
 from ...models._base import Model, States
-from ...models._wrapper import defines
-from ...models.parameters._courses import at_time
+from ...models._pulses import Pulsed
+from ...models._wrapper import Wrapper, defines
+from ...models.parameters._courses import at_time, changes_with_time
 from ..compiling._checksums import is_ours
 from ..compiling._compiled import being_compiled, compiled
 from ..compiling._programs import QUICK_COMPILATION
-from ..system._identity import Calls, all_equations, trial_calls
+from ..system._identity import Calls, all_equations, inspect, probe, trial_calls
 from ..system._layout import OwnAxes
 from ..system._mistakes import ModelError
 from ..system._row import Row, declared_states, make_system
@@ -32,6 +36,10 @@ Shapes: TypeAlias = dict[str, tuple[int, ...]]
 
 _TIMES = np.append(0, np.geomspace(0.1, 1e4, 31))
 _SAME = 1e-9  # of the largest value
+
+# Times after the declared end of a forcing, as multiples of it. They share no period that a model is likely to have.
+_LATER = 1 + np.geomspace(0.01, 30, 24) / math.e
+_UNCHANGED = 1e-3  # of the largest rate
 
 
 def holds_a_users_model(model: Model) -> bool:
@@ -121,3 +129,52 @@ def _begins_with(exact: PyTree, padded: PyTree) -> bool:
         return False
     found = found[tuple(map(slice, true.shape))]
     return np.allclose(found, true, rtol=_SAME, atol=_SAME * np.abs(true).max(initial=0))
+
+
+@compiled()
+def _changes_after(skeleton: Skeleton, until: Scalar, row: Row) -> Flag:
+    row = row._replace(biomass=jnp.where(row.biomass > 0, row.biomass, row.mask.astype(float)))
+    fields = jax.vmap(lambda t: probe(skeleton, row, t))(jnp.maximum(until, 1) * _LATER)
+    return jnp.ptp(fields, axis=0).max() > _UNCHANGED * jnp.abs(fields).max()
+
+
+def _outlasts(skeleton: Skeleton, until: float | Scalar, row: Row) -> bool:
+    """Under a JAX transformation there are no values to look at, and the declaration is believed."""
+    if traced((until, row)) or np.isinf(until):
+        return False
+    changes = _changes_after(skeleton, jnp.asarray(until, float), row)
+    return not traced(changes) and bool(changes)
+
+
+def undeclared_time(skeleton: Skeleton, row: Row) -> str | None:
+    """What is wrong with the model's account of its forcing on this web, if anything."""
+    if not skeleton.facts.reads_time:
+        return None
+    with on_host():
+        model = eqx.combine(row.parameters, skeleton.model)
+        if changes_with_time(model):  # these parameters declare their own forcing
+            parameters, rest = eqx.partition(at_time(model, row.start), eqx.is_array)
+            skeleton, row = skeleton._replace(model=rest), row._replace(parameters=parameters)
+        model = skeleton.filled(row.parameters)
+        name, forcing = type(model).__name__, model.forcing()
+        if isinstance(model, Wrapper):  # its forcing must not hide that of the model inside it
+            inner, its_row = (
+                skeleton._replace(model=skeleton.model.model),
+                row._replace(parameters=row.parameters.model),
+            )
+            fault = undeclared_time(inner._replace(facts=inspect(inner, its_row).facts), its_row)
+            is_our_pulse = isinstance(model, Pulsed) and model.input is None and type(model).__module__[:6] == "fwjax."
+            if fault or is_our_pulse:
+                return fault
+        if forcing is None:
+            return (
+                f"{name} depends on t but declares no forcing, so the solver may step over what happens in time. "
+                "Give it a forcing() method that returns fwjax.Forcing(until, max_step), "
+                'with until=float("inf") if it never ends.'
+            )
+        if _outlasts(skeleton, forcing.until, row):
+            return (
+                f"{name} still depends on t after its forcing is said to end, at t = {float(forcing.until):g}. "
+                'Give a later until, or until=float("inf") if it never ends.'
+            )
+    return None
