@@ -60,7 +60,11 @@ def test_the_page_on_models_has_the_equations_of_the_docstrings():
     def equations(text):
         return {" ".join(each.split()) for each in re.findall(r"\$\$(.*?)\$\$", text, re.DOTALL)}
 
-    of_models = (inspect.getdoc(thing) for thing in NAMES.values() if thing.__module__.startswith("fwjax.models"))
+    of_models = (
+        inspect.getdoc(thing)
+        for thing in NAMES.values()
+        if thing.__module__.startswith(("fwjax.models", "fwjax.ecopath.dynamics"))
+    )
     assert equations((ROOT / "docs/models.md").read_text("utf-8")) == equations("".join(filter(None, of_models)))
 
 

@@ -41,6 +41,8 @@ def answer(kind, verb):
     reason = kind.refusals.get(verb)
     if verb == "elasticity" and not isinstance(innermost(kind.model), fw.Allometric):
         reason = "needs an Allometric model"
+    if verb == "compare" and not isinstance(kind.model, fw.Allometric | fw.ConsumerResource):
+        reason = "compare needs a Response"
     if reason is None:
         return VERBS[verb].run(kind)
     with pytest.raises((ValueError, TypeError), match=reason):
@@ -116,6 +118,8 @@ def test_the_costly_verbs_agree_with_the_others(name, verb):
     elif verb == "fit_dynamics":
         assert found[0]["noise"] < 1e-4
         assert not kind.parameter or found[0]["value"] == pytest.approx([value_of(kind)], rel=1e-3)
+    elif verb == "compare":
+        assert_agree(found, answer(kind, "attractors"), 1e-6)
     elif verb == "sensitivity":
         assert_agree(found, _finite_differences(kind), 1e-4)
     elif verb == "equilibrium_biomass":

@@ -63,7 +63,15 @@ def _equilibrium(kind):
 
 
 def _attractors(kind):
-    found = fw.attractors(kind.model, kind.webs, starts=[kind.start], horizon=LONG)
+    return _of_attractors(kind, fw.attractors(kind.model, kind.webs, kind.start, horizon=LONG))
+
+
+def _compare(kind):
+    found = fw.compare(kind.model, kind.webs, kind.start, alternatives=[], starts=1, horizon=LONG)
+    return _of_attractors(kind, found.attractors["Holling"])
+
+
+def _of_attractors(kind, found):
     return _each(kind.webs, {"fate": found.fate, "invasion": found.invasion_rate}, present=found.biomass > 0)
 
 
@@ -141,6 +149,7 @@ VERBS = {
         )
     ),
     "run_sweep": Verb(_run_sweep, 1e-4),
+    "compare": Verb(_compare, compiles_each_batch=True),
     "lyapunov": Verb(_lyapunov, compiles_each_batch=True),
     "trajectories": Verb(
         lambda kind: _each(

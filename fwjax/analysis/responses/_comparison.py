@@ -168,7 +168,9 @@ def compare(
     >>> list(found.models), len(found.to_dataframe())
     (['Holling', 'Ivlev'], 4)
     """
-    model = model if isinstance(model, Allometric | ConsumerResource) else Allometric(model)
+    if not isinstance(model, Response | Allometric | ConsumerResource):
+        raise TypeError(f"compare needs a Response, an Allometric or a ConsumerResource, not {type(model).__name__}.")
+    model = Allometric(model) if isinstance(model, Response) else model
     own = model.response or Holling(1.0, 1.0)
     if isinstance(model, ConsumerResource) and upper is None and (isinstance(weight, str) or callable(weight)):
         upper = GREATEST_LOAD
