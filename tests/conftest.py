@@ -23,6 +23,13 @@ def reference():
     return Path(folder)
 
 
+@pytest.fixture(autouse=True)
+def compile_on_demand(request, monkeypatch):
+    """A call compiles all that it might need, on spare cores. The suite has none, and most tests need only a part."""
+    if not request.node.get_closest_marker("compiles_ahead"):
+        monkeypatch.setattr("fwjax.engine.pool._dispatch._compilers", lambda kernels: [])
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_device():
     """Each device compiles for itself, so tests use one unless they ask for more."""

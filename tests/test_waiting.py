@@ -43,6 +43,7 @@ def said(monkeypatch):
     return lines, first
 
 
+@pytest.mark.compiles_ahead
 def test_compiling_is_announced_once_and_progress_false_silences_all(said):
     class Fresh(fw.Model):
         def rates(self, t, biomass, web):

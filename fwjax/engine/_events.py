@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from ._codes import Fate, Status
 from ._options import Options
@@ -15,21 +15,10 @@ from .problem._problem import Problem
 from .problem._starts import Change
 
 
-class FirstLoss(NamedTuple):
-    species: Int[np.ndarray, " webs"]  # -1 if none was lost
-    time: Float[np.ndarray, " webs"]
-
-
 class AfterEvents(NamedTuple):
     settled: Settled
     rest: Problem  # from the last event on
-    first_loss: FirstLoss
-
-
-def _first_loss(extinction_time: Float[np.ndarray, "webs species"]) -> FirstLoss:
-    times = np.nan_to_num(extinction_time, nan=np.inf)
-    lost = np.isfinite(times).any(1)
-    return FirstLoss(np.where(lost, times.argmin(1), -1), np.where(lost, times.min(1), np.nan))
+    first_lost_at: Float[np.ndarray, "webs species"]  # an event may have brought a species back since
 
 
 def settle_after(
@@ -38,7 +27,7 @@ def settle_after(
     """No verdict is doubted before the last event, so that part is run at the tolerance that would confirm one."""
     if not changes:
         settled = settle(problem, options, first_loss_ends=first_loss_ends, infer=infer)
-        return AfterEvents(settled, problem, _first_loss(settled.end.extinction_time))
+        return AfterEvents(settled, problem, settled.end.extinction_time)
     careful = dataclasses.replace(options, dtype=np.dtype(float)).at_most(CONFIRMING_TOLERANCE)
     run = integrate(None, problem, careful, np.array([changes[-1].time]), changes)
     first_times = np.full(problem.webs.mask.shape, np.nan)
@@ -59,4 +48,4 @@ def settle_after(
         settled.eigenvalue[over], settled.inferred[over] = np.nan, False
     settled.steps += run.steps
     settled.stiff_steps += run.stiff_steps
-    return AfterEvents(settled, rest, _first_loss(np.fmin(first_times, settled.end.extinction_time)))
+    return AfterEvents(settled, rest, np.fmin(first_times, settled.end.extinction_time))

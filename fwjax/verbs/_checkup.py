@@ -43,8 +43,8 @@ def _logistic_error(devices: Sequence[jax.Device]) -> float:
     return float(np.abs(run.biomass[..., 0] * (1 + (1 / start - 1) * np.exp(-times)) - 1).max())
 
 
-def checkups(crews: dict[str, Sequence[jax.Device]], seconds: float) -> Iterator[Checkup]:
-    """Each of `crews` classifies the same webs, as many as the first, the CPU, needs about `seconds` for."""
+def checkups(choices: dict[str, Sequence[jax.Device]], seconds: float) -> Iterator[Checkup]:
+    """Each of `choices` classifies the same webs, as many as the first, the CPU, needs about `seconds` for."""
     model, webs = Allometric(Holling(6.0, 0.35)), niche_webs(_FIRST_BATCH)
 
     def timed(webs: Webs, devices: Sequence[jax.Device], horizon: float | None = None) -> tuple[float, Classification]:
@@ -53,7 +53,7 @@ def checkups(crews: dict[str, Sequence[jax.Device]], seconds: float) -> Iterator
         return time.perf_counter() - started, result
 
     on_cpu = None
-    for name, devices in crews.items():
+    for name, devices in choices.items():
         compiling, _ = timed(webs[:_FIRST_BATCH], devices, _SHORT_HORIZON)
         if on_cpu is None:
             trial, _ = timed(webs[:256], devices)

@@ -242,13 +242,13 @@ def classify(
     options = Options.checked(tolerance, solver, dtype, max_steps, devices, lanes, progress)
     if dtype is None:
         options = in_quickest_precision(problem, options)
-    settled, rest, (first, time) = settle_after(problem, changes, options, not after_losses, infer=not exhaustive)
+    settled, rest, lost_at = settle_after(problem, changes, options, not after_losses, infer=not exhaustive)
     warn_of_failures(settled.status)
     result = Classification(
         webs=webs,
         fate=settled.fate,
-        first_extinct=first,
-        extinction_time=time,
+        first_extinct=np.where(np.isnan(lost_at).all(1), -1, np.nan_to_num(lost_at, nan=np.inf).argmin(1)),
+        extinction_time=np.fmin.reduce(lost_at, axis=1),
         leading_eigenvalue=settled.eigenvalue,
         equilibrium=np.where(np.isnan(settled.eigenvalue)[:, None], np.nan, settled.biomass),
         status=settled.status,

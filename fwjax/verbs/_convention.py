@@ -64,7 +64,7 @@ def _is_released_form(names: list[str], args: tuple[object, ...], keywords: dict
     has_third_biomass = len(args) == 3 and isinstance(args[2], Snapshot)
     if len(args) > len(names) or given.keys() & keywords.keys() or has_third_biomass:
         return False
-    if "pulse" in given and len(args) == 3 and "biomass" not in keywords and depth(given["pulse"]):
+    if "pulse" in given and len(args) == 3 and "biomass" not in keywords and depth(given["pulse"]) > 1:
         warn("The third argument is taken as the pulse, as pulse= is not given. Name it, as pulse= or biomass=.")
     return not (len(args) > 1 and names[0] == "webs" and isinstance(args[1], Webs))
 

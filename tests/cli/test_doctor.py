@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from benchmarks.gpu.rehearsal import stand_in
 from fwjax import _jax
-from fwjax.cli import _doctor_command
+from fwjax.cli import _installation
 from fwjax.cli._main import app
 from fwjax.verbs._checkup import Checkup
 
@@ -18,8 +18,8 @@ def test_the_cpu_is_checked_and_timed():
 
 
 def test_a_device_that_disagrees_fails_the_check(monkeypatch):
-    def checkups(crews, seconds):
-        return [Checkup(name, 1000, 1, 1, 1 if name.startswith("CPU") else 0.9, 1e-9) for name in crews]
+    def checkups(choices, seconds):
+        return [Checkup(name, 1000, 1, 1, 1 if name.startswith("CPU") else 0.9, 1e-9) for name in choices]
 
     monkeypatch.setattr("fwjax.verbs._checkup.checkups", checkups)
     with stand_in() as (gpu, _):
@@ -43,9 +43,9 @@ def test_a_card_that_goes_unused_is_explained(tmp_path, monkeypatch, script, plu
     (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\n{script}\n")
     (tmp_path / "nvidia-smi").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(_doctor_command, "_plugins", lambda: plugins)
+    monkeypatch.setattr(_installation, "_plugins", lambda: plugins)
     for name in ("JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES"):
         monkeypatch.delenv(name, raising=False)
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
-    assert advice in _doctor_command.gpu_trouble()
+    assert advice in _installation.gpu_trouble()

@@ -168,6 +168,7 @@ def test_values_for_each_web_and_each_species():
     np.testing.assert_allclose(change, -attacks * webs.body_mass**-0.25)
 
 
+@pytest.mark.compiles_ahead
 def test_new_values_and_seeds_compile_nothing(caplog):
     fw.classify(HOLLING, SMALL[:1])
     jax.config.update("jax_log_compiles", True)

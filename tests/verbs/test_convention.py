@@ -45,9 +45,9 @@ def test_the_third_argument_is_the_biomass_unless_a_released_call_means_otherwis
     new, old = fw.simulate(PREDATION, PAIR, [1, 2], times=[0, 3]), fw.simulate(PREDATION, PAIR, [0, 3], [1, 2])
     assert new.biomass[0, 0].tolist() == [1, 2] and (new.biomass == old.biomass).all()
     assert fw.attractors(PREDATION, PAIR, [1, 2]).start.tolist() == [[[1, 2]]]
-    assert fw.recovery(PREDATION, PAIR, new.end)["largest_deviation"][0] == pytest.approx(np.log(2), rel=0.3)
+    assert fw.recovery(PREDATION, PAIR, new.end).equals(fw.recovery(PREDATION, PAIR, biomass=new.end))
     with pytest.warns(fw.InputWarning, match="taken as the pulse"):
-        assert fw.recovery(PREDATION, PAIR, [1, 1])["time"][0] == 0
+        assert fw.recovery(PREDATION, PAIR, [[1, 1]])["time"][0] == 0
     assert fw.robustness(PAIR).r50 == fw.robustness(None, PAIR).r50
     with pytest.raises(TypeError, match="earlier name of model"):
         fw.compare(PAIR, reference=fw.Holling(1, 1), model=fw.Holling(1, 1))

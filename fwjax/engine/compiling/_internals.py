@@ -4,7 +4,6 @@ Nothing is imported until it is used, and fwjax gives the same answers without a
 attributes, in `_traces.py`, so their classes may move. tests/engine/compiling/test_internals.py says when one has gone.
 """
 
-import functools
 import importlib
 from collections.abc import Callable
 
@@ -21,7 +20,6 @@ PLACES = {
 }
 
 
-@functools.cache
 def internal(name: str) -> Callable[..., PyTree] | None:
     try:
         return getattr(importlib.import_module(PLACES[name]), name)
