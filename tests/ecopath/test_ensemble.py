@@ -89,6 +89,7 @@ def test_an_unfinished_draw_is_neither_kept_nor_rejected():
     assert f"of {(~failed).sum()} draws kept" in cut_short.summary()
 
 
+@pytest.mark.slow
 def test_a_scenario_goes_on_from_the_burn_in_and_comes_back_from_a_file(ensemble, tmp_path):
     fw.save_result(ensemble, tmp_path / "ensemble.npz")
     scenario = fw.load_result(tmp_path / "ensemble.npz").scenario({"trawlers": 2}, years=10, most=8)

@@ -127,6 +127,7 @@ def test_hill_exponents_by_species_in_float32_down_to_tiny_biomass():
     np.testing.assert_allclose(single.biomass, double.biomass, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_derivatives_through_hill_exponents_by_species():
     web, start = fw.niche_webs(1, 6, 0.25, mass_orders=None), np.linspace(0.2, 1, 6)
     model = fw.ConsumerResource(fw.Classic(hill=fw.per_species(np.linspace(1, 2, 6))))

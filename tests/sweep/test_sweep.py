@@ -155,6 +155,7 @@ def sigmoid(power, table=(1.0, 1.0)):
     return Mine
 
 
+@pytest.mark.slow
 def test_an_edited_response_is_refused_even_if_the_manifest_is_lost(tmp_path, monkeypatch):
     study = {"webs": 4, "shard": 2, "species": 12, "fit": False}
     original = sigmoid(2)

@@ -42,6 +42,7 @@ def test_deletions_that_cost_nothing_have_no_rank_and_an_order_names_its_filled_
     assert "rests on body masses" in fw.robustness(fw.Webs.from_adjacency([[0, 0], [1, 0]]), "largest_body").summary()
 
 
+@pytest.mark.slow
 def test_a_large_web_with_slow_species_takes_to_the_stiff_solver():
     """Its stiff steps are dear and start short, so that a brief try of them never pays."""
     webs = fw.niche_webs(4, 120, 0.1, mass_orders=20)[[1, 3]]

@@ -126,6 +126,7 @@ def test_the_engines_own_padding_changes_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"lanes": 32}, {"devices": "both"}], ids=str)
+@pytest.mark.slow
 def test_lanes_and_devices_change_nothing(options):
     options = {"devices": jax.devices()} if "devices" in options else options
     webs = fw.niche_webs(400, 12, 0.15, seed=1)

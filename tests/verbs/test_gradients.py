@@ -21,9 +21,8 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", ["allometric", *(pytest.param(name, marks=pytest.mark.slow) for name in list(MODELS)[1:])]
-)
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_gradients_against_finite_differences(name):
     def total(p):
         return jnp.log(fw.trajectories(MODELS[name](p), WEB, TIMES, p * START, tolerance=1e-10)).sum()

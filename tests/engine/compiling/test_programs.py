@@ -34,6 +34,7 @@ class CallsNumpy(fw.Model):
         return self.supply - numpy_tanh(biomass)
 
 
+@pytest.mark.slow
 def test_a_callback_gets_float64_in_every_verb():
     root = np.arctanh(0.5)
     np.testing.assert_allclose(fw.classify(CallsNumpy(), WEBS).equilibrium, root, rtol=1e-12)

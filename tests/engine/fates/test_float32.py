@@ -74,6 +74,7 @@ class Spoilt(fw.Model):
         return {"set": self.after_loss}
 
 
+@pytest.mark.slow
 def test_the_guard_sees_states_in_a_mixed_batch_on_a_shifted_clock(passes):
     webs = fw.Webs.from_adjacency([np.zeros((size, size)) for size in (2, 3, 3)])
     model = Spoilt(fw.per_web([1, 1e6, 1]), fw.per_web([0, 0, 1e6]), fw.per_species([1.0, -1, 1]))

@@ -60,6 +60,7 @@ def test_a_quick_pool_takes_the_bulk_and_hands_the_slowest_over(alone, seconds_a
     assert np.mean(np.abs(result.steps - alone.steps) <= 0.05 * alone.steps) > 0.99
 
 
+@pytest.mark.slow
 def test_a_slow_pool_is_retired_and_costs_little(alone, seconds_alone):
     result, timetable = rehearse(classify, pool_step=5e-3)
     assert 0 < timetable.counters["pool steps"] < 0.05 * timetable.counters["core steps"]

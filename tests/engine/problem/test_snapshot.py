@@ -94,6 +94,7 @@ class Quota(fw.Model):
         return growth - 0.5, {"store": taken - growth * store, "nutrient": 1 - states["nutrient"] - taken @ biomass}
 
 
+@pytest.mark.slow
 def test_an_invader_meets_the_nutrient_that_is_left_and_fills_its_own_store():
     """The winner needs a store of 2 and so leaves 1/4, at which the loser's store is 1 + 2/4."""
     model, webs = Quota(fw.per_species([4, 2])), fw.Webs.from_adjacency(np.zeros((2, 2)))

@@ -95,6 +95,7 @@ class LateSupply(fw.Model):
 
 
 @pytest.mark.parametrize("written", ["as a series", "in the equations"])
+@pytest.mark.slow
 def test_an_inflow_that_begins_late(written):
     for onset, start, threshold in [(300, 1, 0), (300, 1, 1e-6), (300, 0, 1e-6), (1e6, 0, 0)]:
         series = fw.LotkaVolterra([-0.2], [[0]], supply=fw.over_time([0, onset], [[0], [1]], kind="steps"))
