@@ -22,8 +22,6 @@ from ._tabular import extinction_table, failure_lines
 if TYPE_CHECKING:
     import xarray as xr
 
-    pass
-
 _ROW_BYTES = 80  # of a table of series, while it is being made
 
 _VALUES_AT_ONCE = 2**22
