@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fwjax as fw
-from fwjax.sweep._executors import Shipped
+from fwjax.sweep._shipping import Shipped
 
 PAIR = fw.Webs.from_adjacency([[0, 0], [1, 0]], [1, 16], ["algae", "snail"])
 BIOMASS = np.array([0.5, 0.25])
