@@ -36,6 +36,7 @@ def test_the_derivative(reference, name):
 @pytest.mark.parametrize(
     "name", [MODELS[1], *(pytest.param(each, marks=pytest.mark.slow) for each in MODELS[::2] + MODELS[3:4])]
 )
+@pytest.mark.slow
 def test_the_scenario(reference, name):
     folder = reference / "ecopath" / name
     balanced, theirs = fw.ecopath.read(folder), pd.read_csv(folder / "scenario.csv")
@@ -45,6 +46,7 @@ def test_the_scenario(reference, name):
     np.testing.assert_allclose(run.biomass[0], theirs[balanced.groups], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_rpaths_draws_get_the_verdicts_of_its_finely_stepped_runs(reference):
     folder = reference / "ecopath/bering-sea"
     balanced, data = fw.ecopath.read(folder), np.load(folder / "ensemble.npz")

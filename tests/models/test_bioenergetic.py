@@ -21,6 +21,7 @@ def test_clean_check_values():
     assert "trophic level" in heavy.summary()
 
 
+@pytest.mark.slow
 def test_slow_exclusion_is_not_cut_short():
     web = fw.Webs.from_adjacency([[0, 0, 0], [1, 0, 0], [1, 0, 0]], [1, 1, 1])
     model = fw.Bioenergetic(capacity=1, max_ingestion=fw.per_species([8, 7.992, 8]))

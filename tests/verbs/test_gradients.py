@@ -49,6 +49,7 @@ def test_vmap_in_the_callers_float32_with_padding_and_a_zero():
     np.testing.assert_allclose([values, slopes], exact, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_each_web_gets_the_solver_that_it_needs():
     """Rosenbrock would take too many steps on the first web, and Tsit5 on the second, whose prey is very fast."""
     webs, times = fw.Webs.from_adjacency([[0, 0], [1, 0]]).repeat(2), [0, 60]

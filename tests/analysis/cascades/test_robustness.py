@@ -36,6 +36,7 @@ def test_assembled_webs_are_stable_and_like_the_papers():
         ({"atack": 1}, '"attack"'),
     ],
 )
+@pytest.mark.slow
 def test_hopeless_assembly_ends(constants, message):
     with pytest.raises(ValueError, match=message):
         fw.assemble(1, species=12, **constants)
@@ -73,6 +74,7 @@ def test_topology_against_brute_force(seed, protect):
     assert result.initial_losses[0] == 11 - len(original) and bool(result.notes) == (len(original) < 11)
 
 
+@pytest.mark.slow
 def test_every_order_against_scipy():
     webs, model = fw.assemble(2, species=16, max_top=0.4, seed=1)
     luck, same = uniform(webs, 0, 2), []

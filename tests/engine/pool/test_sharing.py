@@ -83,6 +83,7 @@ def test_series_are_whole_though_they_change_hands():
     np.testing.assert_allclose(run.biomass, fw.simulate(MODEL, webs, times).biomass, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_in_real_threads_and_real_time(alone):
     """Here the cores are held up until the pool has begun, or they would be done before it."""
     begun, turn = threading.Event(), _sharing.Worker.turn
@@ -163,6 +164,7 @@ def test_which_cards_have_weak_float64():
     assert not _devices.has_weak_float64()
 
 
+@pytest.mark.slow
 def test_on_such_a_card_float32_is_the_default_and_float64_has_the_last_word(monkeypatch, alone):
     passes, run_all = [], _settle.run_all
 

@@ -43,6 +43,7 @@ def test_an_inflow_spreads_along_a_line_in_any_unit_and_at_any_time(lanes):
         assert run.end.extinct.tolist() == [[False] * 8 + [True]]
 
 
+@pytest.mark.slow
 def test_trajectories_fill_from_zero_too():
     def fourth(leaving):
         return fw.trajectories(Line(0.0, leaving), unlinked(6), [0, 4.0], np.eye(6)[0], solver=diffrax.Tsit5())[0]
