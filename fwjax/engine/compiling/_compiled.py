@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 from ..._jax import default_devices, is_accelerator, on_host, traced, x64_is_on
 from ..._progress import COMPILING, waiting_for
 from ._checksums import checksum_of, is_ours
-from ._programs import Name, Program, Recipe, XlaOptions, load_or_build
+from ._programs import QUICK_COMPILATION, Name, Program, Recipe, XlaOptions, load_or_build
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr
@@ -111,7 +111,9 @@ class Compiled:
 
 
 def compiled(
-    equations: Callable[..., PyTree] | None = None, key_from_equations: bool = False, options: XlaOptions = ()
+    equations: Callable[..., PyTree] | None = None,
+    key_from_equations: bool = False,
+    options: XlaOptions = QUICK_COMPILATION,
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Makes a function `Compiled`. One that is quick to trace can be its own `equations`."""
 

@@ -24,7 +24,6 @@ from ...models._wrapper import Wrapper, defines
 from ...models.parameters._courses import at_time, changes_with_time
 from ..compiling._checksums import is_ours
 from ..compiling._compiled import being_compiled, compiled
-from ..compiling._programs import QUICK_COMPILATION
 from ..system._identity import Calls, all_equations, inspect, probe, trial_calls
 from ..system._layout import OwnAxes
 from ..system._mistakes import ModelError
@@ -90,7 +89,7 @@ def own_axes(skeleton: Skeleton, row_at: RowAt, species: int) -> OwnAxes:
     return frozenset(own)
 
 
-@compiled(equations=all_equations, options=QUICK_COMPILATION)
+@compiled(all_equations)
 def _calls_over_time(skeleton: Skeleton, row: Row) -> Calls:
     return trial_calls(skeleton, row, jnp.asarray(_TIMES))
 

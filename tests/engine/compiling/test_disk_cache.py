@@ -29,7 +29,7 @@ def folder(tmp_path, monkeypatch):
 
 SCRIPT = """
     import os, fwjax as fw
-    from fwjax.engine import _programs
+    from fwjax.engine.compiling import _programs
 
     built, build = [], _programs.build
     _programs.build = lambda *args: built.append(1) or build(*args)
