@@ -45,6 +45,7 @@ def test_the_third_argument_is_the_biomass_unless_a_released_call_means_otherwis
     new, old = fw.simulate(PREDATION, PAIR, [1, 2], times=[0, 3]), fw.simulate(PREDATION, PAIR, [0, 3], [1, 2])
     assert new.biomass[0, 0].tolist() == [1, 2] and (new.biomass == old.biomass).all()
     assert fw.attractors(PREDATION, PAIR, [1, 2]).start.tolist() == [[[1, 2]]]
+    assert fw.attractors(PREDATION, PAIR.repeat(2), biomass=[[1, 2], [3, 4]]).start.tolist() == [[[1, 2]], [[3, 4]]]
     assert fw.recovery(PREDATION, PAIR, new.end).equals(fw.recovery(PREDATION, PAIR, biomass=new.end))
     with pytest.warns(fw.InputWarning, match="taken as the pulse"):
         assert fw.recovery(PREDATION, PAIR, [[1, 1]])["time"][0] == 0

@@ -25,8 +25,8 @@ from ...engine._roots import at_rest
 from ...engine._settle import Settled
 from ...engine.problem._pointwise import pointwise
 from ...engine.problem._problem import Problem
-from ...engine.problem._snapshot import Snapshot
-from ...engine.problem._starts import GivenState, with_given_states
+from ...engine.problem._snapshot import Snapshot, Start
+from ...engine.problem._starts import GivenState, first_snapshot, with_given_states
 from ...engine.system._presence import Point, with_arrivals
 from ...engine.system._row import Row
 from ...engine.system._system import AFTER_FORCING
@@ -199,7 +199,7 @@ def _run_starts(
 def attractors(
     model: Model,
     webs: Webs,
-    biomass: ArrayLike | Snapshot | None = None,
+    biomass: Start | None = None,
     *,
     starts: int | ArrayLike | Snapshot = _STARTS,
     low: float = _LOWEST_START,
@@ -217,9 +217,9 @@ def attractors(
     between like extremes: within 0.25 in log biomass plus a quarter of each species' range.
 
     Args:
-        biomass: your own K starts: one vector, (K, S) for all webs, or (n, K, S). A DataFrame or a list of dicts goes
-            by its labels. The `end` of a result is one start for each web.
-        starts: K, the number of random starts.
+        biomass: one start for each web, as in `classify`, in the place of `starts`.
+        starts: K, the number of random starts; or your own, as (K, S) for all webs or (n, K, S). A DataFrame or a
+            list of dicts goes by its labels. A third argument by position is taken for this.
         low: each species' random start is log-uniform, from this
         high: to this.
 
@@ -234,8 +234,10 @@ def attractors(
     count, size = check_webs(webs).mask.shape
     if biomass is not None:
         if depth(starts) or starts != _STARTS:
-            raise ValueError("biomass gives the starts, so starts has nothing to say. Leave one of them out.")
-        starts = biomass
+            raise ValueError("biomass and starts both give the starts. Leave one of them out.")
+        starts = (
+            biomass if isinstance(biomass, Snapshot) else first_snapshot(biomass, webs, seed, None).biomass[:, None]
+        )
     options, from_snapshot = settling_options(solving), isinstance(starts, Snapshot)
     if (from_snapshot or depth(starts)) and (low, high) != (_LOWEST_START, _HIGHEST_START):
         warn("low and high will have no effect unless starts is a count.")
