@@ -114,3 +114,35 @@ def test_a_long_decline_needs_only_a_part_of_a_tighter_run_unless_it_is_the_solv
     assert steady.steps[0] < whole.steps[0] / 2
     for decline in (0, 0.001):
         assert fw.classify(Bystander(decline, 30), web, start, horizon=5e3).fate[0] == Fate.FLUCTUATING
+
+
+@pytest.fixture
+def times_reached(monkeypatch):
+    """By the runs of one web."""
+    noted, run_all = [], _settle.run_all
+
+    def noting(problem, options, watcher, deliver):
+        run_all(problem, options, watcher, lambda done: (noted.append(done.outcome.position.t[0]), deliver(done)))
+
+    monkeypatch.setattr(_settle, "run_all", noting)
+    return noted
+
+
+def test_the_tighter_run_stops_once_it_shows_the_decline(times_reached):
+    fw.classify(Bystander(0.005, 0), fw.Webs.from_adjacency(np.zeros((3, 3))), [3, 1, 1], horizon=5e3)
+    loose, tight = times_reached
+    assert loose / 8 < tight < loose / 4
+
+
+def test_a_run_that_failed_after_a_doubtful_loss_is_not_repeated(tolerances):
+    web, keywords = fw.Webs.from_adjacency(np.zeros((3, 3))), {"after_losses": True, "max_steps": 250}
+    with pytest.warns(fw.SolverWarning):
+        result = fw.classify(Bystander(0.1, 0), web, [3, 1, 1], horizon=5e3, **keywords)
+    assert result.first_extinct[0] == 2 and tolerances == [1e-3]
+
+
+def test_fates_that_would_not_fit_in_memory_are_refused(monkeypatch):
+    monkeypatch.setattr("fwjax._memory.free_memory", lambda: 2**27)
+    webs = types.SimpleNamespace(mask=np.broadcast_to(True, (10**6, 30)))
+    with pytest.raises(ValueError, match="The fates of 1,000,000 webs"):
+        _settle.Settled.blank(types.SimpleNamespace(webs=webs), first_loss_ends=True)

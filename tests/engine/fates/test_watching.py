@@ -104,6 +104,13 @@ def test_a_decline_bears_out_a_looser_runs_loss_early_in_its_time_and_at_its_pac
     assert not any(len(times(*case)) for case in [(0.01, 0.45), (0.01, 2.2), (-0.01, 1), (0.01, np.nan)])
 
 
+def test_the_section_moves_to_a_species_that_has_come_to_swing_far_more():
+    def path(t):
+        return np.array([0.1 * np.cos(t), np.clip(t - 500, 0, 100) / 100 * np.sin(t)])
+
+    assert follow(path)[0].section.species == 1
+
+
 def test_a_still_run_is_quiet_once_in_each_window_and_the_last_window_is_long():
     def still(t):
         return np.array([0 * t, 0.02 * np.sin(t)])
