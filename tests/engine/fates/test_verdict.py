@@ -4,10 +4,18 @@ import jax
 import numpy as np
 import pytest
 
+import fwjax as fw
 from fwjax import Fate
-from fwjax.engine.fates._triggers import Triggers
-from fwjax.engine.fates._verdict import Findings, Rules, Swings, judge
+from fwjax._jax import on_host
+from fwjax.engine._watcher import Watched
+from fwjax.engine.fates._doubts import LooserRun
+from fwjax.engine.fates._triggers import Memory, Triggers
+from fwjax.engine.fates._verdict import Findings, Rules, Swings, examine, judge
+from fwjax.engine.problem._problem import Problem
 from fwjax.engine.solvers._newton import Root
+from fwjax.engine.solvers._records import Bounds, Position
+from fwjax.engine.system._presence import enter
+from fwjax.engine.system._row import make_system
 
 GOES_ON = None
 STABLE, SADDLE, LINE = np.diag([-1.0, -2]), np.diag([0.5, -2]), np.array([[-1.0, -1], [-1, -1]])
@@ -182,3 +190,27 @@ def test_a_run_that_rests_on_an_unstable_root_is_pushed_off_it_to_its_own_side(s
         ruling("at_horizon", SADDLE),
     ):
         assert np.isinf(others.restart.longest_step)
+
+
+@pytest.mark.parametrize(
+    ("trigger", "prey", "found"),
+    [("at_rest", 1.2, True), ("at_rest", 6, False), ("error_is_large", 6, True), ("stiff_loss", 1.2, False)],
+)
+def test_what_the_device_finds_beside_a_root_at_one_on_a_shifted_clock(trigger, prey, found):
+    """The search goes far only for a swing, and not at all for a loss."""
+    problem = Problem.checked(
+        fw.LotkaVolterra([1, -1], [[0, -1], [1, 0]]), fw.Webs.from_adjacency(np.zeros((2, 2))), [prey, 1.1]
+    )
+
+    @jax.jit
+    def findings_on(row):
+        system, y = make_system(problem.skeleton, row, float)
+        position = Position.start(enter(system, y, row))._replace(t=row.start + 1100)
+        memory = Memory.at(position, LooserRun(np.inf, False, 0, 0.0, np.nan), 1.0, row.start + 1e-3)
+        memory = memory._replace(triggers=memory.triggers._replace(**{trigger: True}))
+        return examine(system, Watched(position, Bounds(1e3, 3e3, y * 0 - 14, 0.0, np.inf, np.inf), memory))
+
+    with on_host():
+        findings = jax.device_get(findings_on(problem.first_row()))
+    assert (findings.root.found, findings.elapsed, findings.duration) == (found, 100, 2e3)
+    assert not found or [findings.offset, findings.spread] == pytest.approx([np.log(prey)] * 2)
