@@ -20,7 +20,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).parents[1]
 
 _VERDICTS = "engine/fates/test_confirm.py engine/fates/test_hard_systems.py"
-_CLASSIFY = "engine/fates/test_float32.py verbs/test_after_losses.py verbs/test_classify.py"
+_CLASSIFY = "engine/fates/test_float32.py verbs/test_after_losses.py verbs/test_classify.py differential"
 # The tests that should notice, the quickest first.
 _TESTS = {
     "engine/fates/_confirm.py": _VERDICTS,

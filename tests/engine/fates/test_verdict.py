@@ -127,6 +127,7 @@ def test_what_a_verdict_tells():
     ("triggers", "given", "doubtful"),
     [
         ("at_rest", {"jacobian": focus(-1e-4)}, False),
+        ("at_rest", {"jacobian": focus(1e-4)}, False),
         ("at_horizon", {"jacobian": focus(-1e-4)}, False),
         ("cycling", {"jacobian": focus(0.1)}, False),
         ("cycling", {"jacobian": focus(1e-3)}, True),
